@@ -1,0 +1,19 @@
+"""The Gymnasium environments and their wrappers. The SB3 adapter is in ``eh_gym.envs.sb3``."""
+
+from eh_gym.envs.actions import PowerAction, VectorPowerAction, VectorWaterLevelAction, WaterLevelAction
+from eh_gym.envs.price import EnergyPrice, VectorEnergyPrice
+from eh_gym.envs.single import EnergyHarvestEnv
+from eh_gym.envs.units import Units
+from eh_gym.envs.vector import EnergyHarvestVectorEnv
+
+__all__ = [
+    "EnergyHarvestEnv",
+    "EnergyHarvestVectorEnv",
+    "EnergyPrice",
+    "PowerAction",
+    "Units",
+    "VectorEnergyPrice",
+    "VectorPowerAction",
+    "VectorWaterLevelAction",
+    "WaterLevelAction",
+]

@@ -1,0 +1,156 @@
+"""Wrappers that choose what an action means. Each takes an environment in the default, scaled units.
+
+``PowerAction`` acts in every slot, and ``WaterLevelAction`` once in ``hold`` slots. The ``Vector`` forms take
+``gym.make_vec``'s environment.
+"""
+
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.spaces import Box
+from gymnasium.utils import RecordConstructorArgs
+from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector.utils import batch_space
+
+from eh_gym.envs.curve import SLOW, Curves
+from eh_gym.envs.engine import INFO_KEYS, as_actions
+from eh_gym.envs.single import EnergyHarvestEnv
+from eh_gym.envs.units import Units, to_watts
+from eh_gym.envs.vector import EnergyHarvestVectorEnv, Step
+from eh_gym.model import Scenario
+from eh_gym.model.dynamics import Link, emptying_power
+from eh_gym.model.rollout import Seen, control_law, decide
+from eh_gym.support.errors import InputError, whole
+from eh_gym.support.simd import lesser
+
+MAX_HOLD = 10**6
+
+
+class Powers(NamedTuple):
+    """One scaled power action for each lane."""
+
+    units: Units
+    action: np.ndarray
+
+
+@control_law(Powers)
+def _power_without_waste(law: Powers, link: Link, seen: Seen) -> float:
+    return lesser(to_watts(law.units, law.action[seen.lane]), emptying_power(link, seen.gain, seen.backlog))
+
+
+def default_hold(scenario: Scenario) -> int:
+    """Return the slots in which the mean harvest brings 1/32 of the battery's capacity, up to 2,000."""
+    slots = scenario.battery_capacity / (32 * scenario.harvest_power * scenario.slot_duration)
+    return int(np.clip(slots, 1, 2000))
+
+
+def scaled_core(env: Any) -> Any:
+    """Return the environment under the wrappers, after checking that it is ours and in scaled units."""
+    core = env.unwrapped
+    if not isinstance(core, EnergyHarvestEnv | EnergyHarvestVectorEnv) or not core.units.scaled:
+        raise InputError("this wrapper needs EnergyHarvest-v0 in scaled units")
+    return core
+
+
+def _native(env: VectorEnv) -> EnergyHarvestVectorEnv:
+    if env is not scaled_core(env):
+        raise InputError("apply the action wrapper first, directly to the environment from gym.make_vec")
+    return scaled_core(env)
+
+
+def _columns(action: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """Return checked actions with one contiguous row for each component."""
+    values = as_actions(action, shape)
+    if np.isnan(values).any():
+        raise InputError("the action is NaN")
+    return np.array(values.reshape(-1, shape[-1]).T, float, order="C")
+
+
+def _scaled_action(core: EnergyHarvestEnv, law: Any) -> np.ndarray:
+    """Return the plain action that asks for what ``law`` wants in the coming slot."""
+    engine, asked = core._engine, np.empty(1)
+    tape = engine.running_tape()
+    decide(law, engine.link, tape.draws.gain[tape.cursor], tape.draws.clock[tape.cursor], engine.lanes, asked)
+    return core.units.action(asked[0])
+
+
+def _curve_spaces(core: Any) -> tuple[Box, Box]:
+    full = core.units.observation_space()
+    return Box(full.low[SLOW], full.high[SLOW]), Box(-1, 1, (2,), np.float32)
+
+
+class PowerAction(gym.ActionWrapper, RecordConstructorArgs):
+    """Direct power actions that waste nothing: each is limited to the power that empties the queue."""
+
+    def __init__(self, env: gym.Env) -> None:
+        RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self._core = scaled_core(env)
+
+    def action(self, action: np.ndarray) -> np.ndarray:
+        return _scaled_action(self._core, Powers(self._core.units, *_columns(action, (1,))))
+
+
+class VectorPowerAction(VectorWrapper):
+    """``PowerAction`` for the native vector environment."""
+
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env)
+        self._core = _native(env)
+
+    def step(self, actions: np.ndarray) -> Step:
+        return self._core.step_with(Powers(self._core.units, *_columns(actions, (self.num_envs, 1))), 1)
+
+
+class WaterLevelAction(gym.Wrapper, RecordConstructorArgs):
+    """An action sets the height and steepness of a water-level curve (``eh_gym.envs.curve``) for ``hold`` slots.
+
+    The curve answers to the channel and the backlog in every slot, so the observation keeps only what changes
+    slowly: battery, harvest and phase. Reward and ``info`` are means over the slots held.
+    ``max_episode_steps`` still counts slots, so raise it.
+    """
+
+    def __init__(self, env: gym.Env, hold: int | None = None) -> None:
+        RecordConstructorArgs.__init__(self, hold=hold)
+        super().__init__(env)
+        self._core = scaled_core(env)
+        self.hold = default_hold(self._core.scenario) if hold is None else whole("hold", hold, 1, MAX_HOLD)
+        self.observation_space, self.action_space = _curve_spaces(self._core)
+
+    def reset(self, **kwargs: Any) -> tuple[np.ndarray, dict[str, Any]]:
+        observation, info = self.env.reset(**kwargs)
+        return observation[SLOW], info
+
+    def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        curve = Curves(self._core.units, *_columns(action, (2,)))
+        rows = []
+        for _ in range(self.hold):
+            observation, reward, terminated, truncated, info = self.env.step(_scaled_action(self._core, curve))
+            rows.append([reward, *(info[key] for key in INFO_KEYS)])
+            if terminated or truncated:
+                break
+        mean_reward, *means = np.mean(rows, axis=0).tolist()
+        info |= dict(zip(INFO_KEYS, means, strict=True))
+        return observation[SLOW], mean_reward, terminated, truncated, info
+
+
+class VectorWaterLevelAction(VectorWrapper):
+    """``WaterLevelAction`` for the native vector environment. The whole hold runs in compiled code."""
+
+    def __init__(self, env: VectorEnv, hold: int | None = None) -> None:
+        super().__init__(env)
+        self._core = _native(env)
+        self.hold = default_hold(self._core.scenario) if hold is None else whole("hold", hold, 1, MAX_HOLD)
+        self.single_observation_space, self.single_action_space = _curve_spaces(self._core)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+
+    def reset(self, **kwargs: Any) -> tuple[np.ndarray, dict[str, Any]]:
+        observation, info = self.env.reset(**kwargs)
+        return observation[:, SLOW], info
+
+    def step(self, actions: np.ndarray) -> Step:
+        curves = Curves(self._core.units, *_columns(actions, (self.num_envs, 2)))
+        observation, reward, terminated, truncated, info = self._core.step_with(curves, self.hold)
+        return observation[:, SLOW], reward, terminated, truncated, info

@@ -1,0 +1,40 @@
+"""Water-level actions: two numbers in [−1, 1] set the level as a function of the backlog.
+
+    W(Q) = W̄ · exp(2·a₀) · (Q/S)^(0.45 + 0.35·a₁)        p = min((W(Q) − 1/(ζ·g))⁺, the power that empties Q)
+
+S is the mean packet size and W̄ = ᾱ + 1/ζ, the level that spends the mean harvest on a channel of gain 1. The
+exponent is always positive, so a queue that grows is served harder.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from eh_gym.envs.units import Units
+from eh_gym.model.dynamics import Link, fill_without_waste
+from eh_gym.model.rollout import Seen, control_law
+from eh_gym.support.jit import inline
+from eh_gym.support.simd import clip, exp, log
+
+SLOW = slice(2, 5)  # The entries of an observation that outlast a hold: battery, harvest and phase.
+HEIGHT_RANGE, MID_EXPONENT, EXPONENT_RANGE = 2.0, 0.45, 0.35
+
+
+class Curves(NamedTuple):
+    """One action for each lane."""
+
+    units: Units
+    height: np.ndarray
+    steepness: np.ndarray
+
+
+@inline
+def curve_power(link: Link, units: Units, height: float, steepness: float, gain: float, backlog: float) -> float:
+    exponent = MID_EXPONENT + EXPONENT_RANGE * clip(steepness, -1.0, 1.0)
+    log_ratio = HEIGHT_RANGE * clip(height, -1.0, 1.0) + exponent * log(backlog * (1.0 / units.packet) + 1e-12)
+    return fill_without_waste(link, (units.harvest + 1.0 / link.coding_gap) * exp(log_ratio), gain, backlog)
+
+
+@control_law(Curves)
+def _follow_curve(law: Curves, link: Link, seen: Seen) -> float:
+    return curve_power(link, law.units, law.height[seen.lane], law.steepness[seen.lane], seen.gain, seen.backlog)

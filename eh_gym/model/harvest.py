@@ -1,0 +1,142 @@
+"""Laws for the harvested power α, in watts. Their mean is the scenario's ``harvest_power``."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from eh_gym.model.law import Distribution, Law, poisson
+from eh_gym.model.stream import Stream, uniform
+from eh_gym.support.errors import InputError
+from eh_gym.support.jit import kernel
+
+if TYPE_CHECKING:
+    from eh_gym.model.scenario import Scenario
+
+
+class Harvest(Law):
+    """A law whose ``fill`` writes watts.
+
+    For a level that is drawn afresh in each block, define ``distribution`` alone, and set ``iid``.
+    """
+
+    def fill(self, out: np.ndarray, stream: Stream, scenario: Scenario) -> None:
+        if stream.slot == 0:
+            if type(self).distribution is Law.distribution:
+                raise InputError(f"{type(self).__name__} must define fill or distribution")
+            values, weights = (np.array(part, float) for part in self.distribution(scenario))
+            laws = np.vstack([weights, *self._transitions()])
+            stream.memory["chain"] = values, np.cumsum(laws, axis=1), np.zeros(out.shape[1], np.int64)
+        _fill_blocks(out, stream.keys, stream.slot, scenario.block_slots, *stream.memory["chain"])
+
+    def _transitions(self) -> tuple[tuple[float, ...], ...]:
+        return ()
+
+    def memory_blocks(self) -> float:
+        """Return how many blocks count as one independent draw: the integrated autocorrelation time."""
+        return 1.0
+
+
+class PoissonHarvest(Harvest):
+    """The paper's harvest: a Poisson number of watts, drawn afresh in each block."""
+
+    kind: ClassVar[str] = "poisson"
+    iid: ClassVar[bool] = True
+
+    quantum_w: float = Field(1.0, ge=1e-12, le=1e9)
+    """The power of one count. Lower it for harvests well under a watt, which are otherwise mostly 0."""
+
+    def distribution(self, scenario: Scenario) -> Distribution:
+        mean = scenario.harvest_power / self.quantum_w
+        if mean > 1e9:
+            raise InputError("harvest_power is over 1e9 times quantum_w: use the constant harvest")
+        counts = poisson(mean)
+        return Distribution(counts.values * self.quantum_w, counts.weights)
+
+
+class ConstantHarvest(Harvest):
+    """``harvest_power`` watts in every slot."""
+
+    kind: ClassVar[str] = "constant"
+    iid: ClassVar[bool] = True
+
+    def distribution(self, scenario: Scenario) -> Distribution:
+        return Distribution(np.array([scenario.harvest_power]), np.ones(1))
+
+
+class MarkovHarvest(Harvest):
+    """A Markov chain that takes one step in each block."""
+
+    kind: ClassVar[str] = "markov"
+
+    levels: tuple[float, ...] = Field((0.25, 1.75), min_length=1, max_length=256)
+    """Relative powers, scaled together so that the long-run mean is ``harvest_power``."""
+    transitions: tuple[tuple[float, ...], ...] = ((0.8, 0.2), (0.2, 0.8))
+    """Row i gives the chances of each level after level i."""
+
+    @model_validator(mode="after")
+    def _check_chain(self) -> Self:
+        n = len(self.levels)
+        if len(self.transitions) != n or any(len(row) != n for row in self.transitions):
+            raise ValueError(f"transitions must be {n} rows of {n}, one for each level")
+        matrix = np.array(self.transitions)
+        if matrix.min() < 0 or not np.allclose(matrix.sum(axis=1), 1, rtol=0, atol=1e-6):
+            raise ValueError("each row of transitions must be probabilities that sum to 1")
+        if np.linalg.matrix_rank(np.eye(n) - matrix, tol=1e-9) < n - 1:
+            raise ValueError("transitions must not split the levels into separate closed groups")
+        if min(self.levels) < 0 or self._stationary() @ self.levels < 1e-12:
+            raise ValueError("levels must not be negative, and their long-run mean must be above zero")
+        return self
+
+    def _transitions(self) -> tuple[tuple[float, ...], ...]:
+        return self.transitions
+
+    def _stationary(self) -> np.ndarray:
+        n = len(self.levels)
+        return np.linalg.solve(np.eye(n) - np.array(self.transitions).T + 1, np.ones(n)).clip(0)
+
+    def distribution(self, scenario: Scenario) -> Distribution:
+        weights = self._stationary()
+        return Distribution(np.array(self.levels) * scenario.harvest_power / (weights @ self.levels), weights)
+
+    def memory_blocks(self) -> float:
+        weights = self._stationary()
+        centred = np.array(self.levels) - weights @ self.levels
+        future = np.linalg.solve(np.eye(len(weights)) - np.array(self.transitions) + weights, centred)
+        variance = weights @ centred**2
+        return max(float(2 * weights @ (centred * future) / variance - 1), 1.0) if variance > 1e-24 else 1.0
+
+
+@kernel
+def _fill_blocks(
+    out: np.ndarray,
+    keys: np.ndarray,
+    first: int,
+    block_slots: int,
+    values: np.ndarray,
+    cumulative: np.ndarray,
+    level: np.ndarray,
+) -> None:
+    """Row 0 of ``cumulative`` is the long-run law. Row 1 + i, if there is one, is the law after level i."""
+    block, position = divmod(first, block_slots)
+    for row in range(len(out)):
+        if position == 0:
+            for lane in range(len(keys)):
+                law = 1 + level[lane] if block and len(cumulative) > 1 else 0
+                u, low, size = uniform(keys[lane], block), 0, len(values)
+                while size > 1:
+                    half = size >> 1
+                    low += half if cumulative[law, low + half - 1] < u else 0
+                    size -= half
+                level[lane] = low
+        if position == 0 or row == 0:
+            for lane in range(len(keys)):
+                out[row, lane] = values[level[lane]]
+        else:
+            for lane in range(len(keys)):
+                out[row, lane] = out[row - 1, lane]
+        position += 1
+        if position == block_slots:
+            block, position = block + 1, 0

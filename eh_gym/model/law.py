@@ -1,0 +1,124 @@
+"""What fading, traffic and harvest laws have in common."""
+
+from __future__ import annotations
+
+import tomllib
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from eh_gym.model.stream import Stream, seed_keys
+from eh_gym.support.errors import InputError, explain, unknown
+
+if TYPE_CHECKING:
+    from eh_gym.model.scenario import Scenario
+
+
+class Distribution(NamedTuple):
+    """A discrete distribution, or a quadrature rule for a continuous one."""
+
+    values: np.ndarray
+    weights: np.ndarray
+
+    @property
+    def mean(self) -> float:
+        return float(self.values @ self.weights)
+
+
+class Frozen(BaseModel):
+    """Immutable, validated settings whose errors are one line long."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+
+    def __init__(self, /, **fields: Any) -> None:
+        for name, value in fields.items():
+            if name not in type(self).model_fields:
+                raise unknown(f"{type(self).__name__} field", name, type(self).model_fields)
+            if isinstance(value, bool) and type(self).model_fields[name].annotation is not bool:
+                raise InputError(f"{name} = {value!r}: true and false are not values of this field")
+        try:
+            super().__init__(**fields)
+        except ValidationError as error:
+            raise explain(error) from None
+
+
+class Law(Frozen):
+    """A random source. Subclass ``Fading``, ``Traffic`` or ``Harvest``, and write ``fill``.
+
+    Attributes:
+        kind: the name in scenario files and flags; the class's name unless set.
+        iid: whether draws are independent from slot to slot (block to block, for a harvest). The solver
+            takes only laws that say so.
+    """
+
+    kind: ClassVar[str]
+    iid: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        cls.kind = cls.__dict__.get("kind", cls.__name__)
+
+    def fill(self, out: np.ndarray, stream: Stream, scenario: Scenario) -> None:
+        """Write the next ``len(out)`` slots into ``out``, which is shaped (slots, lanes)."""
+        raise NotImplementedError(f"{type(self).__name__} must define fill(out, stream, scenario)")
+
+    def distribution(self, scenario: Scenario) -> Distribution:
+        """Return one slot's long-run distribution. Unless overridden, it is estimated from ``fill``."""
+        sample = np.empty((256, 4096))
+        self.fill(sample, Stream(seed_keys(0, sample.shape[1])), scenario)
+        values, counts = np.unique(sample, return_counts=True)
+        return condense(Distribution(values, counts / sample.size), 256)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"kind": self.kind, **self.model_dump(mode="json")}
+
+    @classmethod
+    def kinds(cls) -> dict[str, type[Self]]:
+        """Return the laws of this family that have been imported, by name."""
+        found: dict[str, type[Self]] = {}
+        for law in cls.__subclasses__():
+            found |= {law.kind: law} | law.kinds()
+        return found
+
+    @classmethod
+    def parse(cls, spec: Any) -> Self:
+        """Return a law given as itself, as ``{"kind": ..., **fields}``, or as ``"kind:field=1,other=2"``."""
+        family = cls.__name__.lower()
+        if isinstance(spec, cls):
+            return spec
+        if isinstance(spec, str):
+            kind, _, fields = spec.partition(":")
+            try:
+                spec = {"kind": kind, **tomllib.loads(f"law = {{{fields}}}")["law"]}
+            except tomllib.TOMLDecodeError:
+                raise InputError(f"cannot read {family} {spec!r}: write kind:field=value,...") from None
+        if not isinstance(spec, dict):
+            raise InputError(f"{family} must be a {cls.__name__}, a name or a table, not {spec!r}")
+        kind = str(spec.get("kind")).strip()
+        law = cls.kinds().get(kind) or cls.kinds().get(kind.lower())
+        if law is None:
+            raise unknown(family, kind, cls.kinds())
+        return law(**{name: value for name, value in spec.items() if name != "kind"})
+
+
+def condense(law: Distribution, points: int) -> Distribution:
+    """Merge neighbouring values, given in order, into at most ``points``. The mean is kept, and the tails."""
+    if len(law.values) <= points:
+        return law
+    share = np.clip(np.cumsum(law.weights) - law.weights / 2, 0, 1)
+    group = np.minimum(np.arccos(1 - 2 * share) / np.pi * points, points - 1).astype(int)
+    weights, totals = np.bincount(group, law.weights), np.bincount(group, law.weights * law.values)
+    used = weights > 0
+    return Distribution(totals[used] / weights[used], weights[used])
+
+
+def poisson(mean: float) -> Distribution:
+    """Return the Poisson law, less tails that weigh under 1e-16 of its mean."""
+    from scipy import special
+
+    spread = 9 * np.sqrt(mean) + 9
+    counts = np.arange(max(np.floor(mean - spread), 0), mean + spread)
+    weights = np.exp(special.xlogy(counts, mean) - mean - special.gammaln(counts + 1))
+    kept = weights > 1e-16 * min(mean, 1)
+    return Distribution(counts[kept], weights[kept] / weights[kept].sum())

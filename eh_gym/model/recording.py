@@ -1,0 +1,51 @@
+"""A harvest that replays a file, round and round."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from eh_gym.support.errors import InputError
+from eh_gym.support.jit import kernel
+
+DAY_S = 86_400.0
+
+
+class Recording(NamedTuple):
+    """Harvested watts, each held for ``step_s`` seconds."""
+
+    watts: np.ndarray
+    step_s: float
+    start_day: float  # The time of day at the first sample's start, as a share of a day.
+    month: np.ndarray  # Of each sample, 1 to 12.
+
+    @property
+    def duration_s(self) -> float:
+        return len(self.watts) * self.step_s
+
+    def weeks(self, part: str) -> "Recording":
+        """Return everything, or alternate whole weeks joined up: ``train`` has the first, ``test`` the second."""
+        if part == "all":
+            return self
+        complete = int(self.duration_s / (7 * DAY_S) + 1e-9)
+        if complete < 2:
+            raise InputError(f"weeks={part!r} needs two weeks of data, not {self.duration_s / DAY_S:.1f} days")
+        week = (np.arange(len(self.watts)) + 0.5) * self.step_s // (7 * DAY_S)
+        kept = (week < complete) & (week % 2 == (part == "test"))
+        return self._replace(watts=self.watts[kept], month=self.month[kept])
+
+
+@kernel
+def replay(
+    harvest: np.ndarray, clock: np.ndarray, recording: Recording, first: np.ndarray, slot_duration: float
+) -> None:
+    """Write each lane's watts and its clock, in days, from slot ``first[lane]`` of the recording onward."""
+    last = len(recording.watts) - 1
+    duration = len(recording.watts) * recording.step_s
+    per_round, per_step = 1.0 / duration, 1.0 / recording.step_s
+    for row in range(len(harvest)):
+        for lane in range(len(first)):
+            time = (first[lane] + row + 0.5) * slot_duration
+            time -= math.floor(time * per_round) * duration
+            harvest[row, lane] = recording.watts[np.uint64(min(max(int(time * per_step), 0), last))]
+            clock[row, lane] = recording.start_day + time * (1.0 / DAY_S)

@@ -1,0 +1,132 @@
+"""Play many slots of many lanes under a compiled control law.
+
+A control law is a named tuple of parameters with a function registered for it. numba picks the function by
+the tuple's type and inlines it, so the loop below is compiled, and cached, once for each law.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.extending import overload
+
+from eh_gym.model.dynamics import Link, run_slot
+from eh_gym.model.scenario import Scenario
+from eh_gym.model.tape import Draws
+from eh_gym.support.jit import OPTIONS, inline, kernel
+
+_LAWS: dict[type, Callable[..., None]] = {}
+
+
+class Lanes(NamedTuple):
+    """The state that actions affect, with one entry for each lane."""
+
+    backlog: np.ndarray  # bits
+    battery: np.ndarray  # J
+    harvest: np.ndarray  # W, in the last slot
+
+    @classmethod
+    def initial(cls, scenario: Scenario, count: int) -> "Lanes":
+        charge = scenario.initial_charge * scenario.battery_capacity
+        return cls(np.zeros(count), np.full(count, charge), np.zeros(count))
+
+
+class Totals(NamedTuple):
+    """Sums over the slots played, with one entry for each lane."""
+
+    backlog: np.ndarray  # bits, at the start of each slot
+    power: np.ndarray  # W
+    harvest: np.ndarray  # W
+    overflow: np.ndarray  # J
+    empty: np.ndarray  # slots
+    arrived: np.ndarray  # bits
+
+    @classmethod
+    def zeros(cls, count: int) -> "Totals":
+        return cls(*np.zeros((len(cls._fields), count)))
+
+
+class Seen(NamedTuple):
+    """What a control law sees of one lane, in physical units."""
+
+    gain: float
+    backlog: float
+    battery: float
+    harvest: float
+    clock: float
+    lane: int
+
+
+def batch_law(parameters: type) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Register ``function(law, link, gain, clock, lanes, asked)``, which writes all lanes' watts at once."""
+
+    def register(function: Callable[..., None]) -> Callable[..., None]:
+        _LAWS[parameters] = compiled = inline(function)
+        return compiled
+
+    return register
+
+
+def control_law(parameters: type) -> Callable[[Callable[..., float]], Callable[..., float]]:
+    """Register ``function(law, link, seen)``, which returns the watts that one lane asks for."""
+
+    def register(function: Callable[..., float]) -> Callable[..., float]:
+        one_lane = inline(function)
+
+        @batch_law(parameters)
+        def each_lane(law: Any, link: Link, gain: Any, clock: Any, lanes: Lanes, asked: Any) -> None:
+            for i in range(len(asked)):
+                seen = Seen(gain[i], lanes.backlog[i], lanes.battery[i], lanes.harvest[i], clock[i], i)
+                asked[i] = one_lane(law, link, seen)
+
+        return one_lane
+
+    return register
+
+
+def _ask(law: Any, link: Link, gain: np.ndarray, clock: np.ndarray, lanes: Lanes, asked: np.ndarray) -> None:
+    raise NotImplementedError("for compiled code only")
+
+
+@overload(_ask, jit_options=OPTIONS | {"forceinline": True}, strict=False)
+def _choose_law(law: Any, link: Any, gain: Any, clock: Any, lanes: Any, asked: Any) -> Any:
+    chosen = _LAWS[law.instance_class]
+    return lambda law, link, gain, clock, lanes, asked: chosen(law, link, gain, clock, lanes, asked)
+
+
+@kernel
+def decide(law: Any, link: Link, gain: np.ndarray, clock: np.ndarray, lanes: Lanes, asked: np.ndarray) -> None:
+    """Write into ``asked`` the watts that ``law`` asks for in each lane."""
+    _ask(law, link, gain, clock, lanes, asked)
+
+
+@kernel
+def play(
+    law: Any, link: Link, draws: Draws, first: int, lanes: Lanes, totals: Totals, asked: np.ndarray, trail: np.ndarray
+) -> None:
+    """Play ``len(trail)`` slots from row ``first``, noting in ``trail`` the backlog at the start of each."""
+    for step in range(len(trail)):
+        row = np.uint64(first + step)
+        _ask(law, link, draws.gain[row], draws.clock[row], lanes, asked)
+        for i in range(len(asked)):
+            backlog, arrived, harvest = lanes.backlog[i], draws.arrived[row, i], draws.harvest[row, i]
+            slot = run_slot(link, asked[i], draws.gain[row, i], backlog, lanes.battery[i], arrived, harvest)
+            lanes.backlog[i], lanes.battery[i], lanes.harvest[i] = slot.backlog, slot.battery, harvest
+            trail[step, i] = backlog
+            totals.backlog[i] += backlog
+            totals.power[i] += slot.power
+            totals.harvest[i] += harvest
+            totals.overflow[i] += slot.overflow
+            totals.empty[i] += 1.0 if slot.empty else 0.0
+            totals.arrived[i] += arrived
+
+
+class GivenPower(NamedTuple):
+    """Watts for each lane that were decided outside compiled code."""
+
+    watts: np.ndarray
+
+
+@control_law(GivenPower)
+def _given_power(law: GivenPower, link: Link, seen: Seen) -> float:
+    return law.watts[seen.lane]

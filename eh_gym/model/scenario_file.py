@@ -1,0 +1,47 @@
+"""Scenario fields in a TOML file."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from eh_gym.support.errors import InputError
+from eh_gym.support.files import PathLike, check_version, decode, read_bytes, write_atomic
+from eh_gym.traces import PACKAGED
+
+FORMAT_VERSION = 1
+
+
+def read_fields(path: PathLike) -> dict[str, Any]:
+    """Return a file's fields. A harvest file named in it is taken relative to the file itself."""
+    text = decode(read_bytes(path, limit=2**22))
+    try:
+        fields = _tidy(tomllib.loads(text))
+    except tomllib.TOMLDecodeError as error:
+        line = re.search(r"line (\d+)", str(error))
+        quoted = f": {text.split(chr(10))[int(line[1]) - 1].strip()[:80]!r}" if line else ""
+        raise InputError(f"{path} is not valid TOML: {error}{quoted}") from None
+    if not fields:
+        raise InputError(f"{path} sets no fields")
+    check_version(path, fields.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
+    harvest_file = fields.get("harvest_file")
+    if isinstance(harvest_file, str) and not harvest_file.startswith(PACKAGED):
+        fields["harvest_file"] = str(Path(path).parent / Path(harvest_file).expanduser())
+    return fields
+
+
+def write_fields(path: PathLike, fields: dict[str, Any]) -> None:
+    write_atomic(path, tomli_w.dumps({"format_version": FORMAT_VERSION, **fields}))
+
+
+def _tidy(table: dict[str, Any]) -> dict[str, Any]:
+    """Accept keys in any letter case, and with hyphens as the flags have them."""
+    tidy: dict[str, Any] = {}
+    for key, value in table.items():
+        name = key.strip().lower().replace("-", "_")
+        if name in tidy:
+            raise InputError(f"{name} is set twice")
+        tidy[name] = _tidy(value) if isinstance(value, dict) else value
+    return tidy

@@ -1,0 +1,97 @@
+"""The gains, arrivals and harvests of several lanes, drawn a stretch at a time.
+
+They never depend on an action, so one tape serves every agent.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from eh_gym.model.law import Law
+from eh_gym.model.recording import replay
+from eh_gym.model.scenario import Scenario
+from eh_gym.model.stream import Stream, derive_keys
+from eh_gym.support.errors import InputError
+from eh_gym.support.jit import kernel
+
+
+class Draws(NamedTuple):
+    """Arrays shaped (slots, lanes)."""
+
+    gain: np.ndarray
+    arrived: np.ndarray  # bits
+    harvest: np.ndarray  # W
+    clock: np.ndarray  # Its fraction is the phase. For a recording, its whole part counts the days.
+
+
+class Tape:
+    """A window on the lanes' random inputs. Row ``cursor`` of ``draws`` is the slot about to be played.
+
+    Args:
+        keys: one for each lane.
+        length: slots drawn at a time. It has no effect on the numbers.
+        start: for a recorded harvest, the slot of the recording at which each lane begins. Random if omitted.
+    """
+
+    def __init__(
+        self, scenario: Scenario, keys: np.ndarray, length: int, start: np.ndarray | None = None
+    ) -> None:
+        self.scenario, self.length, self.cursor = scenario, length, 0
+        # One row more than is played, since the observation after the last shows the next gain.
+        self.block = np.empty((len(Draws._fields), length + 1, len(keys)))
+        self._streams = [Stream(derive_keys(keys, label)) for label in range(3)]
+        self._recording = scenario.recording()
+        if self._recording is not None and start is None:
+            start = self._streams[-1].uniform(1)[0] * self._recording.duration_s / scenario.slot_duration
+        self._start = np.zeros(0) if start is None else np.floor(start, dtype=float)
+        self._drawn = 0
+        self._fill(self.draws)
+
+    @property
+    def draws(self) -> Draws:
+        return Draws(*self.block)
+
+    @property
+    def remaining(self) -> int:
+        """Slots that can be played before the next ``skip``."""
+        return self.length - self.cursor
+
+    def skip(self, slots: int) -> None:
+        """Move past at most ``remaining`` slots, drawing a new stretch once this one is used up."""
+        self.cursor += slots
+        if self.cursor == self.length:
+            self.block[:, 0] = self.block[:, -1]
+            self._fill(Draws(*self.block[:, 1:]))
+            self.cursor = 0
+
+    def _fill(self, out: Draws) -> None:
+        scenario = self.scenario
+        fading, traffic, harvest = self._streams
+        self._draw(scenario.fading, out.gain, fading)
+        self._draw(scenario.traffic, out.arrived, traffic)
+        if self._recording is None:
+            self._draw(scenario.harvest, out.harvest, harvest)
+            _fill_phase(out.clock, self._drawn, scenario.block_slots)
+        else:
+            replay(out.harvest, out.clock, self._recording, self._start + self._drawn, scenario.slot_duration)
+        self._drawn += len(out.gain)
+
+    def _draw(self, law: Law, out: np.ndarray, stream: Stream) -> None:
+        stream.slot = self._drawn
+        if type(law).__module__.startswith("eh_gym."):
+            law.fill(out, stream, self.scenario)
+            return
+        out.fill(np.nan)
+        law.fill(out, stream, self.scenario)
+        if not 0 <= out.min() <= out.max() <= 1e30:
+            raise InputError(f"{type(law).__name__}.fill must write a number from 0 to 1e30 for every slot")
+
+
+@kernel
+def _fill_phase(out: np.ndarray, first: int, block_slots: int) -> None:
+    position = first % block_slots
+    for row in range(len(out)):
+        phase = position / block_slots
+        for lane in range(out.shape[1]):
+            out[row, lane] = phase
+        position = position + 1 if position + 1 < block_slots else 0

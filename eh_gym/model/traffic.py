@@ -1,0 +1,129 @@
+"""Laws for the bits that arrive in a slot. Their mean rate is ``arrival_rate`` × ``mean_packet_bits``."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from eh_gym.model.law import Distribution, Law, poisson
+from eh_gym.model.stream import Stream, exponential, uniform
+from eh_gym.support.jit import inline, kernel
+
+if TYPE_CHECKING:
+    from eh_gym.model.scenario import Scenario
+
+
+class Traffic(Law):
+    """A law whose ``fill`` writes the bits that arrive in each slot."""
+
+
+class _Packets(NamedTuple):
+    """A packet process, with times in slots."""
+
+    gap: float  # Mean time between packets while the source is on.
+    bits: float
+    fixed_size: bool
+    on: float = np.inf  # Mean lengths of the on and off spells.
+    off: float = 0.0
+
+
+class _Schedule(NamedTuple):
+    """Each lane's next packet. Drawing the gaps between packets is cheaper than drawing every slot."""
+
+    arrival: np.ndarray
+    spell_end: np.ndarray
+    used: np.ndarray  # Random numbers consumed so far.
+
+
+class PoissonTraffic(Traffic):
+    """The paper's traffic: a Poisson number of packets in each slot, of exponential sizes."""
+
+    kind: ClassVar[str] = "poisson"
+    iid: ClassVar[bool] = True
+
+    def fill(self, out: np.ndarray, stream: Stream, scenario: Scenario) -> None:
+        _draw(out, stream, _Packets(1 / scenario.packets_per_slot, scenario.mean_packet_bits, False))
+
+    def distribution(self, scenario: Scenario) -> Distribution:
+        return _compound_poisson(scenario.packets_per_slot, scenario.mean_packet_bits)
+
+
+class FixedSizeTraffic(Traffic):
+    """A Poisson number of packets in each slot, all of ``mean_packet_bits``."""
+
+    kind: ClassVar[str] = "fixed-size"
+    iid: ClassVar[bool] = True
+
+    def fill(self, out: np.ndarray, stream: Stream, scenario: Scenario) -> None:
+        _draw(out, stream, _Packets(1 / scenario.packets_per_slot, scenario.mean_packet_bits, True))
+
+    def distribution(self, scenario: Scenario) -> Distribution:
+        counts = poisson(scenario.packets_per_slot)
+        return Distribution(counts.values * scenario.mean_packet_bits, counts.weights)
+
+
+class OnOffTraffic(Traffic):
+    """The paper's traffic, sent only in "on" spells that alternate with silent ones. Both are exponential."""
+
+    kind: ClassVar[str] = "on-off"
+
+    mean_on_s: float = Field(5.0, ge=1e-3, le=1e6)
+    mean_off_s: float = Field(15.0, ge=1e-3, le=1e6)
+
+    def fill(self, out: np.ndarray, stream: Stream, scenario: Scenario) -> None:
+        on, off = self.mean_on_s / scenario.slot_duration, self.mean_off_s / scenario.slot_duration
+        gap = on / (on + off) / scenario.packets_per_slot
+        _draw(out, stream, _Packets(gap, scenario.mean_packet_bits, False, on, off))
+
+
+def _compound_poisson(mean: float, size: float) -> Distribution:
+    """Return a quadrature of a Poisson sum of exponentials: an atom at 0 and a Bessel density."""
+    from scipy import special
+
+    nodes, weights = special.roots_legendre(200)
+    reach = np.sqrt(mean) + 5.5
+    root = (nodes + 1) / 2 * reach  # The density is smooth in √x.
+    z = 2 * np.sqrt(mean) * root
+    density = np.sqrt(mean) * special.i1e(z) * np.exp(z - mean - root**2)
+    return Distribution(np.append(0, size * root**2), np.append(np.exp(-mean), reach * weights * density))
+
+
+def _draw(out: np.ndarray, stream: Stream, packets: _Packets) -> None:
+    if stream.slot == 0:
+        lanes = out.shape[1]
+        stream.memory["schedule"] = _Schedule(np.zeros(lanes), np.zeros(lanes), np.zeros(lanes, np.int64))
+    out.fill(0.0)
+    _add_packets(out, stream.keys, stream.slot, packets, stream.memory["schedule"])
+
+
+@inline
+def _next_exponential(key: np.uint64, schedule: _Schedule, lane: int) -> float:
+    schedule.used[lane] += 1
+    return exponential(key, schedule.used[lane])
+
+
+@inline
+def _schedule_next(key: np.uint64, packets: _Packets, schedule: _Schedule, lane: int) -> None:
+    """Move a lane to its next packet. A gap that outlasts the spell is resumed after the silence."""
+    time = schedule.arrival[lane] + packets.gap * _next_exponential(key, schedule, lane)
+    while time > schedule.spell_end[lane]:
+        silence = packets.off * _next_exponential(key, schedule, lane)
+        time += silence
+        schedule.spell_end[lane] += silence + packets.on * _next_exponential(key, schedule, lane)
+    schedule.arrival[lane] = time
+
+
+@kernel
+def _add_packets(out: np.ndarray, keys: np.ndarray, first: int, packets: _Packets, schedule: _Schedule) -> None:
+    for lane in range(len(keys)):
+        key = keys[lane]
+        if first == 0:
+            if uniform(key, 0) >= packets.off / (packets.on + packets.off):
+                schedule.spell_end[lane] = packets.on * _next_exponential(key, schedule, lane)
+            _schedule_next(key, packets, schedule, lane)
+        while schedule.arrival[lane] < first + len(out):
+            size = 1.0 if packets.fixed_size else _next_exponential(key, schedule, lane)
+            out[int(schedule.arrival[lane]) - first, lane] += size * packets.bits
+            _schedule_next(key, packets, schedule, lane)

@@ -1,0 +1,109 @@
+"""The battery alone: average-cost policy iteration on one axis, with each block's slots played out exactly."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from eh_gym.solver.axis import Axis, Slope, transition_matrix
+from eh_gym.solver.blocks import Block
+from eh_gym.solver.decision import Surfaces, charges, powers_on_grid, served_bits
+from eh_gym.solver.scales import Scales
+
+
+class Move(NamedTuple):
+    """One slot under a policy, for each node of the axis."""
+
+    to: np.ndarray  # The charge that it leads to, shaped (node, case); before the harvest, if that is unknown.
+    chances: np.ndarray
+    cost: np.ndarray
+
+
+def solve_battery(
+    axis: Axis,
+    block: Block,
+    gain: Callable[[float], np.ndarray],
+    move: Callable[[np.ndarray, float | None], Move],
+    start: np.ndarray,
+    limits: tuple[float, float],
+) -> tuple[np.ndarray, float]:
+    """Return ln(marginal value of a joule) by (plane, node), and the mean cost of a slot.
+
+    Args:
+        gain: the charge that a harvest takes each node to, with nothing spent.
+        move: a slot's outcome, given one plane of the result and the harvest (None when blind).
+        start: a first guess for every plane.
+        limits: the range that the result is held to.
+    """
+    n, slope, levels = axis.size, Slope(axis), block.harvest
+    inflows = [transition_matrix(axis, gain(watts)[:, None], np.ones(1)) for watts in levels.values]
+    unspilled = [np.clip((axis.high - gain(watts)) / np.gradient(axis.nodes) + 0.5, 0, 1) for watts in levels.values]
+    worth = np.tile(start, (block.planes, 1))
+
+    def affine(plane: int, watts: float | None) -> np.ndarray:
+        """Return the slot's map V → cost + P·V as a matrix on (V, 1)."""
+        to, chances, cost = move(worth[plane], watts)
+        matrix = np.eye(n + 1)
+        matrix[:n, :n], matrix[:n, n] = transition_matrix(axis, to, chances), cost
+        return matrix
+
+    previous = np.inf
+    for iteration in range(14):
+        stages, after_blind = {}, np.zeros((n + 1, n + 1))
+        for level, watts in enumerate(levels.values):
+            rest = np.eye(n + 1)
+            for stage, slots in reversed(list(enumerate(block.stages))):
+                plane = block.plane(level, stage)
+                stages[plane] = np.linalg.matrix_power(affine(plane, watts), slots)
+                rest = stages[plane] @ rest
+            after_blind[:n] += levels.weights[level] * inflows[level] @ rest[:n]
+        after_blind[n, n] = 1
+        whole = affine(0, None) @ after_blind
+        system = np.eye(n) - whole[:n, :n]
+        system[:, -1] = 1
+        solution = np.linalg.lstsq(system, whole[:n, n], rcond=1e-14)[0]
+        mean_cost = solution[-1] / block.slots
+
+        marginal = np.zeros_like(worth)
+        for level, weight in enumerate(levels.weights):
+            value = np.append(solution[:-1], [0, 1])
+            for stage in reversed(range(len(block.stages))):
+                plane = block.plane(level, stage)
+                later, value = value, stages[plane] @ value
+                marginal[plane] = -slope(later[:n] if block.stages[stage] == 1 else (value[:n] + later[:n]) / 2)
+            marginal[0] -= weight * unspilled[level] * (inflows[level] @ slope(value[:n]))
+        improved = np.log(np.maximum(np.nan_to_num(marginal), 1e-300)).clip(*limits)
+        improved = np.maximum.accumulate(improved[:, ::-1], axis=1)[:, ::-1]
+        worth += (improved - worth).clip(-2, 2) * (1.0 if iteration < 6 else 0.5)
+        if abs(mean_cost - previous) < 1e-4 * abs(mean_cost):
+            break
+        previous = mean_cost
+    return worth, float(mean_cost)
+
+
+class Saturated(NamedTuple):
+    """The policy of greatest throughput, for a queue that never empties."""
+
+    log_level: np.ndarray  # By (plane, battery after the slot).
+    bits: float  # Served in a slot, on average: the capacity with this battery.
+
+
+def saturated_policy(scales: Scales, axis: Axis, block: Block) -> Saturated:
+    link, nodes = scales.link, axis.nodes
+    gains = scales.scenario.fading.quadrature(scales.scenario, 24)
+    endless = Axis.between(0, 1e30, 2, 1e30, 1e30)
+    offset = np.log(link.bits_per_nat * link.slot_rate)  # A joule is worth B/W bits at level W.
+
+    def move(log_worth: np.ndarray, watts: float | None) -> Move:
+        surface = Surfaces(endless, axis, np.repeat(offset - log_worth, 2))
+        powers = powers_on_grid(link, surface, nodes, np.array([endless.high]), gains.values, watts)[:, 0]
+        to = nodes[:, None] - powers * link.slot_duration if watts is None else charges(link, nodes, powers, watts)
+        return Move(to, gains.weights, -served_bits(link, powers, gains.values) @ gains.weights)
+
+    def gain(watts: float) -> np.ndarray:
+        return charges(link, nodes, np.zeros((axis.size, 1)), watts)[:, 0]
+
+    start = offset - np.log(scales.mean_level) - (nodes / axis.high - 0.5)
+    low, high = scales.log_level_range
+    worth, cost = solve_battery(axis, block, gain, move, start, (offset - high, offset - low))
+    return Saturated(offset - worth, -cost)

@@ -1,0 +1,52 @@
+"""A lower bound on the mean delay of every policy, in slotted time.
+
+No battery lets mean power exceed the mean harvest P. So for any price γ ≥ 0 and any function h,
+
+    mean Q  ≥  mean (Q + γ·p) − γ·P  ≥  min over q of [q + E min_p (γ·p + E h(Q')) − h(q)] − γ·P
+
+since h(Q') − h(Q) averages to zero along any stable run. The bound is tight for the h and γ of the
+infinite-battery problem. An error in h only loosens it, because the minimum over q is taken afresh.
+"""
+
+import numpy as np
+from scipy import optimize
+from scipy.interpolate import CubicSpline
+
+from eh_gym.model import Scenario
+from eh_gym.solver.decision import served_bits
+from eh_gym.solver.queue import Queue
+from eh_gym.solver.scales import Scales
+from eh_gym.theory.capacity import max_arrival_rate, usable_power
+
+
+def delay_lower_bound(scenario: Scenario) -> float:
+    """Return seconds: infinite past capacity, and just one slot if fading or traffic has memory."""
+    if scenario.arrival_rate >= max_arrival_rate(scenario):
+        return np.inf
+    if not (scenario.fading.iid and scenario.traffic.iid):
+        return scenario.slot_duration
+    scales, budget = Scales(scenario), usable_power(scenario)
+    queue = Queue(scales, 200, 128, reach=20 * scales.backlog_axis(2).high)
+    cut = queue.axis.high / 4  # Past this, h goes on as a straight line.
+    # Solving for a slightly lower cost, and much lower far out, leaves room for the grid's error.
+    holding = 0.999 * queue.nodes / (1 + queue.nodes / cut) ** 0.5
+
+    def shortfall(log_price: float) -> float:
+        return budget - queue.solve(np.exp(log_price), holding=holding).power
+
+    low, high = np.log(queue.price_range())
+    brackets = shortfall(low) < 0 < shortfall(high)
+    price = np.exp(optimize.brentq(shortfall, low, high, xtol=0.01) if brackets else low if shortfall(low) > 0 else high)
+    policy = queue.solve(price, holding=holding)
+    spline = CubicSpline(queue.nodes, policy.cost_to_go)
+
+    def h(q: np.ndarray) -> np.ndarray:
+        return spline(np.minimum(q, cut)) + spline(cut, 1) * np.maximum(q - cut, 0)
+
+    fine = queue.axis._replace(size=8 * queue.axis.size - 7, density=8 * queue.axis.density).nodes
+    expected = CubicSpline(fine, h(fine[:, None] + scales.arrivals.values) @ scales.arrivals.weights)
+    capped = np.minimum(policy.log_level, np.log(queue.link.bits_per_nat * spline(cut, 1) / price))
+    powers = queue.powers(capped, fine)
+    left = np.maximum(fine[:, None] - served_bits(queue.link, powers, queue.gains.values), 0)
+    residual = fine + (price * powers + expected(left)) @ queue.gains.weights - h(fine)
+    return max(float(residual.min() - price * budget) / scenario.bit_rate, scenario.slot_duration)

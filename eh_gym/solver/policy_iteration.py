@@ -1,0 +1,132 @@
+"""Policy iteration, with a block's thousands of slots crossed in a few implicit steps.
+
+The queue moves in tens of slots and the battery in tens of thousands, so stepping slot by slot crawls. Over a
+stage of m slots under a fixed policy, with Z = m·(P − I),
+
+    Pᵐ ≈ (I + (1 − 2a)·Z)·(I − a·Z)⁻²        a = 1 − √((m + 1)/(2m))
+
+This is exact for m = 1, matches Pᵐ to second order, so that it adds no variance, and damps the queue's fast
+modes. It costs one banded factorisation. GMRES then finds the value at a block's start.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.linalg import LinearOperator, gmres, splu
+from threadpoolctl import threadpool_limits
+
+from eh_gym.model import Scenario
+from eh_gym.solver.mdp import MDP, Grid, Slot, Solution
+from eh_gym.support.errors import warn
+from eh_gym.support.progress import task
+
+_MAX_ITERATIONS = 24
+_TOLERANCE = 3e-4  # On the relative change in mean delay.
+
+
+class _Stage:
+    """The map from the value at a stage's end to the value at its start."""
+
+    def __init__(self, step: sparse.csr_array, cost: np.ndarray, slots: int) -> None:
+        self._cost, self._a = slots * cost, 1 - np.sqrt((slots + 1) / (2 * slots))
+        self._step = step if slots == 1 else None
+        if slots > 1:
+            entries = step.tocoo()
+            offsets = entries.row - entries.col
+            self._below, self._above = max(offsets.max(), 0), max(-offsets.min(), 0)
+            diagonal = self._below + self._above
+            band = np.zeros((diagonal + self._below + 1, len(cost)), order="F")
+            band[diagonal + offsets, entries.col] = -self._a * slots * entries.data
+            band[diagonal] += 1 + self._a * slots
+            self._factors, self._pivots, _ = lapack.dgbtrf(band, self._below, self._above, overwrite_ab=True)
+
+    def _solve(self, right: np.ndarray) -> np.ndarray:
+        return lapack.dgbtrs(self._factors, self._below, self._above, right, self._pivots)[0]
+
+    def __call__(self, value: np.ndarray, charged: bool) -> np.ndarray:
+        cost = self._cost if charged else 0.0
+        if self._step is not None:
+            return cost + self._step @ value
+        a = self._a
+        inner = self._solve((1 - a) * (value / a + cost))
+        return self._solve(inner - (1 / a - 2) * value + a * cost)
+
+
+class _Evaluation:
+    """One policy's passage through a block."""
+
+    def __init__(self, mdp: MDP, policy: np.ndarray) -> None:
+        self._mdp, block = mdp, mdp.block
+        arrive = sparse.kron(sparse.eye_array(mdp.shape[0]), sparse.csr_array(mdp.arrive), format="csr")
+        self._blind: Slot = mdp.slot(policy[0], None)
+        mean_inflow = sparse.csr_array(np.tensordot(block.harvest.weights, mdp.inflows, 1))
+        total = self._blind.service @ sparse.kron(mean_inflow, sparse.eye_array(mdp.shape[1]), format="csr")
+        self._stages = {}
+        for level, (watts, weight) in enumerate(zip(*block.harvest, strict=True)):
+            for stage, slots in enumerate(block.stages):
+                plane = block.plane(level, stage)
+                service, cost = mdp.slot(policy[plane], watts)
+                self._stages[plane] = _Stage(service @ arrive, cost, slots)
+                total += weight * slots * service
+        # The mean generator over a block, which governs the slow modes: a good preconditioner.
+        self._generator = block.slots * sparse.eye_array(mdp.size) - total @ arrive
+
+    def sweep(self, value: np.ndarray, charged: bool, policy: np.ndarray | None = None) -> np.ndarray:
+        """Return the value one block earlier. If given ``policy``, overwrite it with the improved one."""
+        mdp, block = self._mdp, self._mdp.block
+        values = np.tile(value, (len(block.harvest.values), 1))
+        for level, stage in np.ndindex(len(values), len(block.stages)):
+            stage = len(block.stages) - 1 - stage
+            plane, share = block.plane(level, stage), 0.5 - 0.5 / block.stages[stage]
+            earlier = self._stages[plane](values[level], charged)
+            if policy is not None:
+                policy[plane] = mdp.informed_level(share * earlier + (1 - share) * values[level])
+            values[level] = earlier
+        if policy is not None:
+            policy[0] = mdp.blind_level(values)
+        return charged * self._blind.cost + self._blind.service @ mdp.after_arrivals(mdp.before_harvest(values))
+
+    def value(self, guess: np.ndarray | None) -> tuple[np.ndarray, float]:
+        """Return the relative value at a block's start, and the mean backlog."""
+        mdp, n = self._mdp, self._mdp.size
+        anchor = n - mdp.shape[1]  # Full battery, empty queue. Its entry carries a block's total cost.
+        column = sparse.csr_array((np.ones(n), (np.arange(n), np.full(n, anchor))), (n, n))
+        slow = splu(sparse.csc_matrix(self._generator + column), permc_spec="NATURAL")
+        scale = 1 + mdp.holding / mdp.scales.burst  # Keeps the huge backlogs from drowning out the likely ones.
+
+        def precondition(residual: np.ndarray) -> np.ndarray:
+            return slow.solve(residual) + (1 - 1 / mdp.block.slots) * residual
+
+        def system(value: np.ndarray) -> np.ndarray:
+            return value - self.sweep(value, False) + value[anchor]
+
+        value = np.zeros(n) if guess is None else guess
+        cost = self.sweep(np.zeros(n), True)
+        operator = LinearOperator((n, n), lambda y: system(precondition(y * scale)) / scale, dtype=float)
+        tolerance = 1e-7 * np.linalg.norm(cost / scale) / np.sqrt(n)
+        change, _ = gmres(operator, (cost - system(value)) / scale, rtol=1e-5, atol=tolerance, restart=150, maxiter=2)
+        value = value + precondition(change * scale)
+        return value, value[anchor] / mdp.block.slots
+
+
+def policy_iteration(scenario: Scenario, grid: Grid | None = None) -> Solution:
+    """Solve for the optimal policy. Raises ``InputError`` if the model is one that cannot be solved exactly."""
+    with threadpool_limits(1), task("Solving for the optimum", _MAX_ITERATIONS) as advance:
+        mdp = MDP(scenario, grid or Grid())
+        policy, value, history = mdp.first_policy(), None, [np.inf]
+        while True:
+            evaluation = _Evaluation(mdp, policy)
+            value, backlog = evaluation.value(value)
+            history.append(backlog)
+            advance(1)
+            settled = len(history) > 3 and np.ptp(history[-3:]) < _TOLERANCE * backlog
+            if settled or len(history) > _MAX_ITERATIONS:
+                break
+            improved = np.empty_like(policy)
+            evaluation.sweep(value, True, improved)
+            del evaluation  # Its factors are most of the memory.
+            policy += (improved - policy).clip(-2, 2) * (1.0 if len(history) < 8 else 0.5)
+        advance(_MAX_ITERATIONS + 1 - len(history))
+    if not np.ptp(history[-3:]) < 0.01 * backlog:
+        warn("the solver did not settle to within 1%, so 'optimal' may fall short of the optimum here")
+    return mdp.solution(policy, backlog, len(history) - 1)

@@ -1,0 +1,78 @@
+"""The queue alone, with energy for sale: minimise the mean of Q + γ·p, for a price γ in bits per watt.
+
+This is the full problem with an infinite battery, whose only constraint is on mean power. Policy iteration on
+one axis solves it in milliseconds.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from eh_gym.solver.axis import Axis, Slope, transition_matrix
+from eh_gym.solver.decision import Surfaces, powers_on_grid, served_bits
+from eh_gym.solver.scales import Scales
+
+_ENDLESS = Axis.between(0, 1e30, 2, 1e30, 1e30)
+
+
+class QueuePolicy(NamedTuple):
+    log_level: np.ndarray  # By the backlog left after the decision.
+    cost_to_go: np.ndarray
+    backlog: float  # Long-run means, in bits and watts.
+    power: float
+
+
+class Queue:
+    def __init__(self, scales: Scales, size: int, gains: int, reach: float = 0.0) -> None:
+        self.scales, self.link = scales, scales.link._replace(capacity=_ENDLESS.high)
+        self.axis = scales.backlog_axis(size, reach)
+        self.nodes, self._slope = self.axis.nodes, Slope(self.axis)
+        self.gains = scales.scenario.fading.quadrature(scales.scenario, gains)
+        self.arrive, self._lost = scales.arrival_step(self.axis)
+
+    def powers(self, log_level: np.ndarray, backlogs: np.ndarray) -> np.ndarray:
+        """Return the best watts, shaped (backlog, gain)."""
+        surface = Surfaces(self.axis, _ENDLESS, np.tile(log_level, 2))
+        return powers_on_grid(self.link, surface, np.array([_ENDLESS.high / 2]), backlogs, self.gains.values)[0]
+
+    def _service(self, powers: np.ndarray) -> np.ndarray:
+        left = self.nodes[:, None] - served_bits(self.link, powers, self.gains.values)
+        return transition_matrix(self.axis, left, self.gains.weights)
+
+    def _poisson(self, service: np.ndarray, costs: np.ndarray) -> np.ndarray:
+        """Solve h + mean = cost + P·h with h(0) = 0. Row 0 of the result holds the mean instead."""
+        system = np.eye(self.axis.size) - service @ self.arrive
+        system[:, 0] = 1
+        return np.linalg.solve(system, costs)
+
+    def mean_power(self, powers: np.ndarray) -> float:
+        """Return the long-run watts of a policy given as watts by (backlog, gain)."""
+        return float(self._poisson(self._service(powers), powers @ self.gains.weights)[0])
+
+    def solve(self, price: float, start: np.ndarray | None = None, holding: np.ndarray | None = None) -> QueuePolicy:
+        """Return the best policy. ``holding`` replaces the backlog as the cost of each node."""
+        scales, (low, high) = self.scales, self.scales.log_level_range
+        holding = self.nodes if holding is None else holding
+        level = np.log(scales.mean_level * np.sqrt(1 + self.nodes / scales.burst)) if start is None else start
+        for _ in range(30):
+            powers = self.powers(level, self.nodes)
+            service = self._service(powers)
+            # Bits lost off the top are charged what a bit costs just below it, or losing them would pay.
+            lost = service @ self._lost * np.exp(level[-1]) * price / self.link.bits_per_nat
+            parts = self._poisson(service, np.column_stack([holding, powers @ self.gains.weights, lost]))
+            cost_to_go = np.append(0, parts[1:] @ [1, price, 1])
+            urgency = self._slope(self.arrive @ cost_to_go)
+            improved = np.log(np.maximum(self.link.bits_per_nat * urgency / price, 1e-300))
+            improved = np.maximum.accumulate(improved.clip(low, high + 20))
+            improved[-3:] = np.maximum(improved[-4] + np.diff(improved[-6:-4]) * np.arange(1, 4), np.log(scales.mean_level))
+            change, level = np.abs(improved - level).max(), improved
+            if change < 2e-3:
+                break
+        return QueuePolicy(level, cost_to_go, float(parts[0, 0]), float(parts[0, 1]))
+
+    def price_range(self) -> tuple[float, float]:
+        """Return prices at which energy is all but free, and at which the queue is all but critical."""
+        scales = self.scales
+        nats = scales.slot_bits / self.link.bits_per_nat
+        burst = scales.burst + scales.slot_bits
+        return burst / (2e3 * scales.mean_level), 1e3 * burst / (scales.critical_level * min(nats, 1.0))

@@ -1,0 +1,46 @@
+"""The natural scales of a scenario, and the grids that follow from them."""
+
+import numpy as np
+
+from eh_gym.model import Scenario
+from eh_gym.solver.axis import Axis, transition_matrix
+from eh_gym.theory.capacity import WaterFilling
+
+
+class Scales:
+    """Figures that size every grid. None of them changes the problem being solved.
+
+    Attributes:
+        burst: bits in a typical burst of arrivals, E[A²]/(2·E[A]).
+        mean_level: the water level, in watts, that spends the mean harvest.
+        critical_level: the least level that carries the traffic.
+        load: arrivals over capacity.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self.link = scenario, scenario.link
+        self.arrivals = scenario.traffic.distribution(scenario)
+        self.slot_bits = scenario.bit_rate * scenario.slot_duration
+        self.burst = float(self.arrivals.weights @ self.arrivals.values**2) / (2 * self.slot_bits)
+        self.filling = WaterFilling(scenario, 128)
+        ceiling = 0.999 * self.link.peak_power
+        self.mean_level = min(self.filling.level_for_power(min(scenario.net_harvest, ceiling)), 1e30)
+        self.load = self.slot_bits / max(self.filling.bits(self.mean_level), 1e-9 * self.slot_bits)
+        self.critical_level = min(self.filling.level_for_bits(self.slot_bits), self.mean_level)
+        self.log_level_range = np.log(self.critical_level) - 10, np.log(self.mean_level) + 9
+
+    def backlog_axis(self, size: int, reach: float = 0.0) -> Axis:
+        """Return an axis that resolves one slot's service, and goes far past any likely backlog."""
+        top = max(100 * (self.burst + self.slot_bits) / max(1 - self.load, 0.02), reach)
+        return Axis.between(0, top, size, np.clip(3 * self.link.bits_per_nat, 0.03 * self.burst, 0.3 * self.burst), 1e3 * top)
+
+    def battery_axis(self, size: int) -> Axis:
+        capacity, slot = self.link.capacity, self.mean_level * self.link.slot_duration
+        fine_low = np.clip(4 * slot, capacity / 500, capacity / 3)
+        return Axis.between(0, capacity, size, fine_low, np.clip(10 * slot, capacity / 20, capacity))
+
+    def arrival_step(self, axis: Axis, cubic: bool = True) -> tuple[np.ndarray, np.ndarray]:
+        """Return the matrix that adds a slot's arrivals, and the mean bits that it loses off the axis's top."""
+        to = axis.nodes[:, None] + self.arrivals.values
+        matrix = transition_matrix(axis, to, self.arrivals.weights, cubic)
+        return matrix, np.maximum(to - axis.high, 0) @ self.arrivals.weights

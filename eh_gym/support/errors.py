@@ -1,0 +1,54 @@
+"""The package's one error and one warning, and the checks that raise them."""
+
+import math
+import warnings
+from collections.abc import Iterable
+from difflib import get_close_matches
+from numbers import Integral, Real
+from typing import Any
+
+
+class InputError(ValueError):
+    """Something that the caller supplied cannot be used. The message is one line and names the cause."""
+
+
+class ScenarioWarning(UserWarning):
+    """The work goes ahead, but its result may not mean what the caller expects."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, ScenarioWarning, stacklevel=3)
+
+
+def unknown(what: str, name: object, choices: Iterable[str]) -> InputError:
+    """Return the error for a name that is not among ``choices``."""
+    choices = list(choices)
+    close = get_close_matches(str(name), choices, n=1)
+    hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"
+    return InputError(f"unknown {what} {name!r}: {hint}")
+
+
+def whole(name: str, value: Any, low: int, high: int) -> int:
+    """Return ``value`` as an int, if it is a whole number from ``low`` to ``high``."""
+    integral = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not integral or not low <= value <= high:
+        raise InputError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}")
+    return int(value)
+
+
+def positive(name: str, value: Any) -> float:
+    """Return ``value`` as a float, if it is finite and above zero."""
+    if not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a finite number above zero, not {value!r}")
+    return float(value)
+
+
+def explain(error: Any) -> InputError:
+    """Turn the first complaint of a pydantic ``ValidationError`` into one line."""
+    first = error.errors()[0]
+    field = ".".join(str(part) for part in first["loc"])
+    if first["type"] == "value_error":
+        return InputError(str(first["ctx"]["error"]))
+    if first["type"] == "missing":
+        return InputError(f"{field} is required")
+    return InputError(f"{field} = {first['input']!r}: {first['msg'][0].lower()}{first['msg'][1:]}")

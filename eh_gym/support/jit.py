@@ -1,0 +1,54 @@
+"""How this package compiles: ``@kernel`` for loops that Python calls, ``@inline`` for what they call."""
+
+import hashlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.core.compiler import Compiler
+
+from eh_gym.support.files import cache_folder
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Without numba's runtime nothing can allocate, and no reference counting stands in the vectoriser's way.
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+class _DistinctArrays(Compiler):
+    """Promise LLVM that array arguments never overlap, without which it will not vectorise table look-ups."""
+
+    def define_pipelines(self) -> Any:
+        self.state.flags.noalias = True
+        return super().define_pipelines()
+
+
+@cache
+def _compiled_code_folder() -> str:
+    """Name the cache after all compiled source: numba would miss a change to an inlined function."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        source = path.read_bytes()
+        if b"support.jit" in source:
+            digest.update(source)
+    return str(cache_folder() / "compiled" / digest.hexdigest()[:16])
+
+
+def kernel(function: Function) -> Function:
+    """Compile a loop, cached on disk and run without the GIL.
+
+    No array that it writes may be passed to it twice, or overlap another argument.
+    """
+    config: Any = numba.config
+    users_folder, config.CACHE_DIR = config.CACHE_DIR, _compiled_code_folder()
+    try:
+        return numba.njit(cache=True, nogil=True, pipeline_class=_DistinctArrays, **OPTIONS)(function)
+    finally:
+        config.CACHE_DIR = users_folder
+
+
+def inline(function: Function) -> Function:
+    """Compile a small function into each kernel that calls it. Python cannot call the result."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **OPTIONS)(function)
