@@ -67,6 +67,20 @@ class Units(NamedTuple):
             battery, harvest = battery * self.capacity, np.expm1(harvest) * self.harvest
         return State(gain, backlog, battery, harvest, phase)
 
+    def observation(self, state: State) -> np.ndarray:
+        """Return the observations of a state: the inverse of ``state``."""
+        if not self.scaled:
+            return np.stack(state, axis=-1)
+        gain, backlog, harvest = np.log1p([state.gain, state.backlog / self.packet, state.harvest / self.harvest])
+        return np.stack([gain, backlog, state.battery / self.capacity, harvest, state.phase], -1, dtype=np.float32)
+
+    def watts(self, action: ArrayLike) -> np.ndarray:
+        """Return the power that actions shaped (..., 1) ask for: the inverse of ``action``."""
+        values = np.asarray(action, float)[..., 0]
+        if not self.scaled:
+            return np.maximum(values, 0)
+        return self.harvest * np.expm1(_LOG_BASE * (values.clip(-1, 1) + 1)) / (POWER_BASE - 1)
+
     def action(self, watts: ArrayLike) -> np.ndarray:
         """Return the actions, shaped (..., 1), that ask for ``watts``, or for as much as the space allows."""
         watts = np.maximum(np.asarray(watts, float), 0)[..., None]

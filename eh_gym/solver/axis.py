@@ -25,6 +25,8 @@ class Axis(NamedTuple):
     origin: float
     density: float  # Nodes for each unit of the logarithm.
     size: int
+    fade_low: float = 0.0  # Cells at each end over which cubic interpolation fades to linear, so that it does
+    fade_high: float = 0.0  # not ring beside a boundary layer too thin for the grid.
 
     @classmethod
     def between(cls, low: float, high: float, size: int, fine_low: float, fine_high: float) -> "Axis":
@@ -40,6 +42,17 @@ class Axis(NamedTuple):
         nodes[0], nodes[-1] = self.low, self.high
         return nodes
 
+    def cubic_shares(self, cubic: bool = True) -> np.ndarray:
+        """Return each cell's weight on cubic interpolation. The rest goes to linear."""
+        cell = np.arange(self.size - 1) + 1e-9
+        return cubic * np.minimum(cell / (self.fade_low + 1e-9), cell[::-1] / (self.fade_high + 1e-9)).clip(0, 1)
+
+    def smoothness(self, convex: np.ndarray) -> np.ndarray:
+        """Return 1 for cells where a cubic follows this convex table, falling to 0 where one would undershoot."""
+        nodes = self.nodes
+        bend = np.maximum(np.diff(np.diff(convex) / np.diff(nodes)) / (nodes[2:] - nodes[:-2]), 1e-100)
+        return np.pad(np.minimum(4 * np.minimum(bend[1:], bend[:-1]) / (bend[1:] + bend[:-1]), 1), 1, "edge")
+
 
 @inline
 def locate(axis: Axis, x: float) -> tuple[np.uint32, float]:
@@ -51,34 +64,38 @@ def locate(axis: Axis, x: float) -> tuple[np.uint32, float]:
 
 
 @inline
-def stencil(axis: Axis, nodes: np.ndarray, x: float, cubic: bool, weights: np.ndarray) -> tuple[int, int]:
+def stencil(axis: Axis, nodes: np.ndarray, x: float, shares: np.ndarray, weights: np.ndarray) -> tuple[int, int]:
     """Write the Lagrange weights that interpolate at ``x``, and return the range of nodes that they are for."""
     x, cell = clip(x, axis.low, axis.high), int(locate(axis, x)[0])
-    first, stop = max(cell - cubic, 0), min(cell + 2 + cubic, axis.size)
+    share = shares[cell]
+    first, stop = max(cell - (share > 0), 0), min(cell + 2 + (share > 0), axis.size)
     for k in range(first, stop):
         above = below = 1.0
         for other in range(first, stop):
             if other != k:
                 above, below = above * (x - nodes[other]), below * (nodes[k] - nodes[other])
-        weights[k - first] = above / below
+        weights[k - first] = share * above / below
+    up = (x - nodes[cell]) / (nodes[cell + 1] - nodes[cell])
+    weights[cell - first] += (1 - share) * (1 - up)
+    weights[cell + 1 - first] += (1 - share) * up
     return first, stop
 
 
 @kernel
 def _add_stencils(
-    out: np.ndarray, axis: Axis, nodes: np.ndarray, to: np.ndarray, chances: np.ndarray, cubic: bool, weights: np.ndarray
+    out: np.ndarray, axis: Axis, nodes: np.ndarray, to: np.ndarray, chances: np.ndarray, shares: np.ndarray, weights: np.ndarray
 ) -> None:
     for row in range(len(to)):
         for k in range(len(chances)):
-            first, stop = stencil(axis, nodes, to[row, k], cubic, weights)
+            first, stop = stencil(axis, nodes, to[row, k], shares, weights)
             for node in range(first, stop):
                 out[row, node] += chances[k] * weights[node - first]
 
 
-def transition_matrix(axis: Axis, to: np.ndarray, chances: np.ndarray, cubic: bool = True) -> np.ndarray:
+def transition_matrix(axis: Axis, to: np.ndarray, chances: np.ndarray, shares: np.ndarray | None = None) -> np.ndarray:
     """Return M such that (M·f)[i] is the sum over k of ``chances[k]`` × f(``to[i, k]``), clamped to the axis."""
     out = np.zeros((len(to), axis.size))
-    _add_stencils(out, axis, axis.nodes, np.ascontiguousarray(to), chances, cubic, np.empty(4))
+    _add_stencils(out, axis, axis.nodes, np.ascontiguousarray(to), chances, axis.cubic_shares() if shares is None else shares, np.empty(4))
     return out
 
 

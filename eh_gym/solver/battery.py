@@ -44,10 +44,10 @@ def solve_battery(
         """Return the slot's map V → cost + P·V as a matrix on (V, 1)."""
         to, chances, cost = move(worth[plane], watts)
         matrix = np.eye(n + 1)
-        matrix[:n, :n], matrix[:n, n] = transition_matrix(axis, to, chances), cost
+        matrix[:n, :n], matrix[:n, n] = transition_matrix(axis, to, chances, shares), cost
         return matrix
 
-    previous = np.inf
+    previous, shares = np.inf, axis.cubic_shares()
     for iteration in range(14):
         stages, after_blind = {}, np.zeros((n + 1, n + 1))
         for level, watts in enumerate(levels.values):
@@ -63,6 +63,7 @@ def solve_battery(
         system[:, -1] = 1
         solution = np.linalg.lstsq(system, whole[:n, n], rcond=1e-14)[0]
         mean_cost = solution[-1] / block.slots
+        shares = (shares + axis.cubic_shares() * axis.smoothness(np.append(solution[:-1], 0))) / 2
 
         marginal = np.zeros_like(worth)
         for level, weight in enumerate(levels.weights):

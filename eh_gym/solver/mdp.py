@@ -28,11 +28,11 @@ from eh_gym.support.jit import kernel
 class Grid(Frozen):
     """How finely the problem is cut."""
 
-    backlog: int = Field(36, ge=8, le=96)
-    battery: int = Field(26, ge=4, le=64)
+    backlog: int = Field(32, ge=8, le=80)
+    battery: int = Field(36, ge=4, le=80)
     gains: int = Field(24, ge=2, le=128)
     harvests: int = Field(6, ge=1, le=12)
-    stages: int = Field(5, ge=1, le=16)
+    stages: int = Field(4, ge=1, le=16)
     cubic: bool = True
     """False gives linear interpolation: far less accurate, but a true finite MDP that other solvers accept."""
 
@@ -86,8 +86,8 @@ class MDP:
             limit = scenario.arrival_rate * self._saturated.bits / scales.slot_bits
             raise NotSolvable(f"optimal does not exist: with this battery, capacity is about {limit:.4g} packets/s")
         # A block without harvest can leave all its arrivals queued, and such blocks come in runs.
-        drought = scales.slot_bits * self.block.slots + scales.burst
-        self.backlog = scales.backlog_axis(grid.backlog, reach=drought * (6 + scales.slot_bits / spare))
+        drought = scales.slot_bits * self.block.slots
+        self.backlog = scales.backlog_axis(grid.backlog, reach=3 * drought + 100 * scales.burst * scales.slot_bits / spare)
         self.shape, self.size = (grid.battery, grid.backlog), grid.battery * grid.backlog
         self.gains = scenario.fading.quadrature(scenario, grid.gains)
         self._q, self._e = self.backlog.nodes, self.battery.nodes
@@ -97,9 +97,19 @@ class MDP:
         # A bit lost off the top is charged the time that the top takes to drain, or losing bits would pay.
         self._penalty = np.tile(lost * self.backlog.high / spare, grid.battery)
         self.holding = np.tile(self._q, grid.battery)
-        filled = [charges(self.link, self._e, np.zeros((grid.battery, 1)), w) for w in self.block.harvest.values]
-        self.inflows = np.array([transition_matrix(self.battery, to, np.ones(1), grid.cubic) for to in filled])
-        self._unspilled = np.clip((self.battery.high - np.array(filled)[..., 0]) / np.gradient(self._e) + 0.5, 0, 1)
+        self._filled = [charges(self.link, self._e, np.zeros((grid.battery, 1)), w) for w in self.block.harvest.values]
+        room = self.battery.high - np.array(self._filled)[..., 0]
+        self._unspilled = np.clip(room / np.gradient(self._e) + 0.5, 0, 1)
+        self._set_shares(self.battery.cubic_shares(grid.cubic))
+
+    def _set_shares(self, shares: np.ndarray) -> None:
+        self._shares = shares
+        self.inflows = np.array([transition_matrix(self.battery, to, np.ones(1), shares) for to in self._filled])
+
+    def limit_to(self, value: np.ndarray) -> None:
+        """Interpolate linearly where ``value`` bends too sharply for the grid, or a policy could mine the dip."""
+        allowed = self.battery.cubic_shares(self.grid.cubic) * self.battery.smoothness(value.reshape(self.shape)[:, 0])
+        self._set_shares((self._shares + allowed) / 2)
 
     def first_policy(self) -> np.ndarray:
         """Return ln W by (plane, battery, backlog) for a policy that is stable whenever any is."""
@@ -125,10 +135,9 @@ class MDP:
         out = _Rows(np.empty(room), np.empty(room, np.int32), np.zeros(self.size + 1, np.int32))
         _fill_rows(
             out,
-            _Targets(self.backlog, self._q, to_q, np.empty(4)),
-            _Targets(self.battery, self._e, to_e.reshape(self.size, -1), np.empty(4)),
+            _Targets(self.backlog, self._q, to_q, self.backlog.cubic_shares(self.grid.cubic), np.empty(4)),
+            _Targets(self.battery, self._e, to_e.reshape(self.size, -1), self._shares, np.empty(4)),
             gains.weights,
-            self.grid.cubic,
             np.zeros(self.shape),
         )
         used = out.starts[-1]
@@ -141,6 +150,8 @@ class MDP:
         return self._by_q(table), -self._by_e(table.swapaxes(-1, -2)).swapaxes(-1, -2)
 
     def _level(self, urgency: np.ndarray, worth: np.ndarray) -> np.ndarray:
+        # The cost to go is convex, so any dip in its slopes is the grid's doing.
+        urgency, worth = np.maximum.accumulate(urgency, 1), np.maximum.accumulate(worth[::-1], 0)[::-1]
         ratio = np.maximum(urgency, 1e-100) / np.maximum(worth, 1e-100)
         level = np.log(self.link.bits_per_nat * self.link.slot_rate * ratio).clip(*self.scales.log_level_range)
         level[:, -3:] = level[:, -4:-3]  # The top of the axis distorts the slopes beside it.
@@ -175,17 +186,18 @@ class _Targets(NamedTuple):
     axis: Axis
     nodes: np.ndarray
     to: np.ndarray
+    shares: np.ndarray
     weights: np.ndarray  # Room for one stencil.
 
 
 @kernel
-def _fill_rows(out: _Rows, q: _Targets, e: _Targets, chances: np.ndarray, cubic: bool, row: np.ndarray) -> None:
+def _fill_rows(out: _Rows, q: _Targets, e: _Targets, chances: np.ndarray, row: np.ndarray) -> None:
     used = 0
     for state in range(len(q.to)):
         lowest, highest = len(e.nodes), 0
         for g in range(len(chances)):
-            q_first, q_stop = stencil(q.axis, q.nodes, q.to[state, g], cubic, q.weights)
-            e_first, e_stop = stencil(e.axis, e.nodes, e.to[state, g], cubic, e.weights)
+            q_first, q_stop = stencil(q.axis, q.nodes, q.to[state, g], q.shares, q.weights)
+            e_first, e_stop = stencil(e.axis, e.nodes, e.to[state, g], e.shares, e.weights)
             lowest, highest = min(lowest, e_first), max(highest, e_stop)
             for i in range(e_first, e_stop):
                 for j in range(q_first, q_stop):

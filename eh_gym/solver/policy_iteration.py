@@ -20,36 +20,39 @@ from eh_gym.solver.mdp import MDP, Grid, Slot, Solution
 from eh_gym.support.errors import warn
 from eh_gym.support.progress import task
 
-_MAX_ITERATIONS = 24
+_MAX_ITERATIONS = 20
 _TOLERANCE = 3e-4  # On the relative change in mean delay.
 
 
 class _Stage:
     """The map from the value at a stage's end to the value at its start."""
 
-    def __init__(self, step: sparse.csr_array, cost: np.ndarray, slots: int) -> None:
-        self._cost, self._a = slots * cost, 1 - np.sqrt((slots + 1) / (2 * slots))
-        self._step = step if slots == 1 else None
-        if slots > 1:
+    def __init__(self, step: sparse.csr_array, cost: np.ndarray, slots: int, pieces: int) -> None:
+        self._pieces, m = min(pieces, slots), slots / min(pieces, slots)
+        self._cost, self._a = m * cost, 1 - np.sqrt((m + 1) / (2 * m))
+        self._step = step if m == 1 else None
+        if m > 1:
             entries = step.tocoo()
             offsets = entries.row - entries.col
             self._below, self._above = max(offsets.max(), 0), max(-offsets.min(), 0)
             diagonal = self._below + self._above
             band = np.zeros((diagonal + self._below + 1, len(cost)), order="F")
-            band[diagonal + offsets, entries.col] = -self._a * slots * entries.data
-            band[diagonal] += 1 + self._a * slots
+            band[diagonal + offsets, entries.col] = -self._a * m * entries.data
+            band[diagonal] += 1 + self._a * m
             self._factors, self._pivots, _ = lapack.dgbtrf(band, self._below, self._above, overwrite_ab=True)
 
     def _solve(self, right: np.ndarray) -> np.ndarray:
         return lapack.dgbtrs(self._factors, self._below, self._above, right, self._pivots)[0]
 
     def __call__(self, value: np.ndarray, charged: bool) -> np.ndarray:
-        cost = self._cost if charged else 0.0
-        if self._step is not None:
-            return cost + self._step @ value
-        a = self._a
-        inner = self._solve((1 - a) * (value / a + cost))
-        return self._solve(inner - (1 / a - 2) * value + a * cost)
+        a, cost = self._a, self._cost if charged else 0.0
+        for _ in range(self._pieces):
+            if self._step is not None:
+                value = cost + self._step @ value
+            else:
+                inner = self._solve((1 - a) * (value / a + cost))
+                value = self._solve(inner - (1 / a - 2) * value + a * cost)
+        return value
 
 
 class _Evaluation:
@@ -66,7 +69,9 @@ class _Evaluation:
             for stage, slots in enumerate(block.stages):
                 plane = block.plane(level, stage)
                 service, cost = mdp.slot(policy[plane], watts)
-                self._stages[plane] = _Stage(service @ arrive, cost, slots)
+                # One step overshoots if the battery can cross much of its range within it.
+                swing = (watts + block.harvest.mean) * slots * mdp.link.slot_duration / mdp.link.capacity
+                self._stages[plane] = _Stage(service @ arrive, cost, slots, int(np.clip(6 * swing, 1, 6)))
                 total += weight * slots * service
         # The mean generator over a block, which governs the slow modes: a good preconditioner.
         self._generator = block.slots * sparse.eye_array(mdp.size) - total @ arrive
@@ -125,7 +130,9 @@ def policy_iteration(scenario: Scenario, grid: Grid | None = None) -> Solution:
             improved = np.empty_like(policy)
             evaluation.sweep(value, True, improved)
             del evaluation  # Its factors are most of the memory.
-            policy += (improved - policy).clip(-2, 2) * (1.0 if len(history) < 8 else 0.5)
+            if len(history) < 10:
+                mdp.limit_to(value)
+            policy += (improved - policy).clip(-1, 1) * (1.0 if len(history) < 8 else 0.5)
         advance(_MAX_ITERATIONS + 1 - len(history))
     if not np.ptp(history[-3:]) < 0.01 * backlog:
         warn("the solver did not settle to within 1%, so 'optimal' may fall short of the optimum here")

@@ -32,15 +32,18 @@ class Scales:
     def backlog_axis(self, size: int, reach: float = 0.0) -> Axis:
         """Return an axis that resolves one slot's service, and goes far past any likely backlog."""
         top = max(100 * (self.burst + self.slot_bits) / max(1 - self.load, 0.02), reach)
-        return Axis.between(0, top, size, np.clip(3 * self.link.bits_per_nat, 0.03 * self.burst, 0.3 * self.burst), 1e3 * top)
+        fine = np.clip(3 * self.link.bits_per_nat, 0.03 * self.burst, 0.3 * self.burst)
+        return Axis.between(0, top, size, fine, 1e3 * top)._replace(fade_high=3.0)
 
     def battery_axis(self, size: int) -> Axis:
         capacity, slot = self.link.capacity, self.mean_level * self.link.slot_duration
-        fine_low = np.clip(4 * slot, capacity / 500, capacity / 3)
-        return Axis.between(0, capacity, size, fine_low, np.clip(10 * slot, capacity / 20, capacity))
+        fine_low = np.clip(4 * slot, capacity / 400, capacity / 3)
+        axis = Axis.between(0, capacity, size, fine_low, np.clip(10 * slot, capacity / 12, capacity))
+        cells = np.diff(axis.nodes)
+        return axis._replace(fade_low=5.0 * (cells[0] > slot / 2), fade_high=2.0 * (cells[-1] > 4 * slot))
 
     def arrival_step(self, axis: Axis, cubic: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """Return the matrix that adds a slot's arrivals, and the mean bits that it loses off the axis's top."""
         to = axis.nodes[:, None] + self.arrivals.values
-        matrix = transition_matrix(axis, to, self.arrivals.weights, cubic)
+        matrix = transition_matrix(axis, to, self.arrivals.weights, axis.cubic_shares(cubic))
         return matrix, np.maximum(to - axis.high, 0) @ self.arrivals.weights

@@ -1,0 +1,30 @@
+"""The paper's Baseline 2: p = min((1/γ − 1/g)⁺, E/τ), with γ such that E[p] = ᾱ − ε."""
+
+from typing import NamedTuple
+
+from eh_gym.agents.base import CompiledAgent
+from eh_gym.agents.greedy import baseline_budget
+from eh_gym.model import Scenario
+from eh_gym.model.dynamics import Link, noise_floor
+from eh_gym.model.rollout import Seen, control_law
+from eh_gym.theory.capacity import WaterFilling
+
+
+class FixedLevel(NamedTuple):
+    level: float  # W
+
+
+@control_law(FixedLevel)
+def _fixed_level(law: FixedLevel, link: Link, seen: Seen) -> float:
+    return law.level - noise_floor(link, seen.gain)
+
+
+class CsiWaterFilling(CompiledAgent):
+    """Water-fills over the channel alone, even with nothing to send."""
+
+    name = "csi-water-filling"
+    ignores = ("leakage",)
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self.law = FixedLevel(WaterFilling(scenario).level_for_power(baseline_budget(scenario)))

@@ -1,0 +1,50 @@
+"""A trained policy as plain arrays, and the files that hold it. Nothing here needs torch or pickle."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eh_gym.support.errors import InputError
+from eh_gym.support.files import read_arrays, read_json, to_json, write_arrays, write_atomic
+
+FORMAT_VERSION = 1
+# What the outputs mean, with the number of inputs and outputs: the environment's own action, or a wrapper's.
+SHAPES = {"plain": (5, 1), "power": (5, 1), "water-level": (3, 2)}
+
+
+@dataclass(frozen=True)
+class Network:
+    """A multi-layer perceptron from scaled observations to actions."""
+
+    weights: tuple[np.ndarray, ...]  # Each shaped (inputs, outputs).
+    biases: tuple[np.ndarray, ...]
+    activation: str  # "tanh" or "relu", between layers.
+    squashed: bool  # Whether the output goes through tanh. Otherwise it is clipped.
+    actions: str
+
+    def __post_init__(self) -> None:
+        width, outputs = SHAPES[self.actions]
+        for weight, bias in zip(self.weights, self.biases, strict=True):
+            if weight.shape != (width, len(bias)) or not (np.isfinite(weight).all() and np.isfinite(bias).all()):
+                raise ValueError("a layer has the wrong shape, or is not finite")
+            width = len(bias)
+        if width != outputs or self.activation not in ("tanh", "relu"):
+            raise ValueError("the layers do not fit the actions")
+
+    def save(self, folder: Path, scenario: dict[str, Any]) -> None:
+        """Write ``weights.npz``, and ``policy.json`` with the fields of the scenario trained on."""
+        layers = {f"w{i}": w for i, w in enumerate(self.weights)} | {f"b{i}": b for i, b in enumerate(self.biases)}
+        write_arrays(folder / "weights.npz", layers)
+        about = {"actions": self.actions, "activation": self.activation, "squashed": self.squashed}
+        write_atomic(folder / "policy.json", to_json({"format_version": FORMAT_VERSION, **about, "scenario": scenario}))
+
+    @classmethod
+    def load(cls, folder: Path) -> tuple["Network", dict[str, Any]]:
+        about, arrays = read_json(folder / "policy.json", FORMAT_VERSION), read_arrays(folder / "weights.npz")
+        try:
+            weights, biases = (tuple(arrays[f"{kind}{i}"] for i in range(len(arrays) // 2)) for kind in "wb")
+            return cls(weights, biases, about["activation"], about["squashed"], about["actions"]), dict(about["scenario"])
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"the policy in {folder} is damaged: {error}") from error

@@ -1,0 +1,36 @@
+"""The numerical solution of the MDP."""
+
+from typing import NamedTuple
+
+from eh_gym.agents.base import CompiledAgent
+from eh_gym.model import Scenario
+from eh_gym.model.dynamics import Link, charge
+from eh_gym.model.rollout import Seen, control_law
+from eh_gym.solver import Solution, solve
+from eh_gym.solver.blocks import Planes, is_blind, plane_of
+from eh_gym.solver.decision import Surfaces, best_power
+
+
+class SolvedLevel(NamedTuple):
+    planes: Planes
+    surfaces: Surfaces
+
+
+@control_law(SolvedLevel)
+def _solved_level(law: SolvedLevel, link: Link, seen: Seen) -> float:
+    known = charge(link, seen.battery, 0.0, seen.harvest) - seen.battery
+    inflow = 0.0 if is_blind(law.planes, seen.clock) else known
+    plane = plane_of(law.planes, seen.harvest, seen.clock)
+    return best_power(link, law.surfaces, plane, seen.gain, seen.backlog, seen.battery, inflow)
+
+
+class Optimal(CompiledAgent):
+    """Follows ``solution``, which is solved for or read from the cache if not given."""
+
+    name = "optimal"
+
+    def __init__(self, scenario: Scenario, solution: Solution | None = None) -> None:
+        super().__init__(scenario)
+        self.solution = solution or solve(scenario)
+        planes, tables = self.solution.log_level.spread(scenario)
+        self.law = SolvedLevel(planes, Surfaces(self.solution.backlog, self.solution.battery, tables))

@@ -1,0 +1,70 @@
+"""The paper's Baseline 3: p = min((Q/γ − 1/g)⁺, E/τ), with γ such that E[p] = ᾱ − ε.
+
+The paper finds γ by stochastic approximation. Here it is the root of the mean power of the queue's own Markov
+chain, with the battery left out, as the constraint is stated.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from eh_gym.agents.base import CompiledAgent
+from eh_gym.agents.greedy import baseline_budget
+from eh_gym.model import Scenario
+from eh_gym.model.dynamics import Link, noise_floor
+from eh_gym.model.rollout import Lanes, Seen, Totals, control_law, play
+from eh_gym.model.stream import seed_keys
+from eh_gym.model.tape import Tape
+from eh_gym.solver.queue import Queue
+from eh_gym.solver.scales import Scales
+
+
+class QueueLevel(NamedTuple):
+    watts_per_bit: float  # 1/γ
+
+
+@control_law(QueueLevel)
+def _queue_level(law: QueueLevel, link: Link, seen: Seen) -> float:
+    return law.watts_per_bit * seen.backlog - noise_floor(link, seen.gain)
+
+
+class QueueWaterFilling(CompiledAgent):
+    """Water-fills to a level in proportion to the backlog."""
+
+    name = "queue-water-filling"
+    ignores = ("leakage",)
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        scales = Scales(scenario)
+        queue = Queue(scales, 160, 96, reach=3e3 * scales.burst)
+        floors = 1 / np.maximum(scenario.coding_gap * queue.gains.values, 1e-150)
+
+        def chain_power(slope: float) -> float:
+            return queue.mean_power(np.clip(slope * queue.nodes[:, None] - floors, 0, queue.link.peak_power))
+
+        iid = scenario.fading.iid and scenario.traffic.iid
+        power: Callable[[float], float] = chain_power if iid else lambda slope: _simulated_power(scenario, slope)
+        budget = baseline_budget(scenario)
+        low = np.log(scales.critical_level / (300 * (scales.burst + scales.slot_bits)))
+        high = np.log(1e3 * scales.mean_level / scales.slot_bits)
+
+        def excess(log_slope: float) -> float:
+            return np.log(max(power(np.exp(log_slope)), 1e-300) / budget)
+
+        # An overloaded queue overspends at any slope, and a low peak power underspends at any.
+        root = low if excess(low) >= 0 else high if excess(high) <= 0 else optimize.brentq(excess, low, high, xtol=1e-3)
+        self.law = QueueLevel(float(np.exp(root)))
+
+
+def _simulated_power(scenario: Scenario, slope: float) -> float:
+    """Return mean watts with an endless battery, for fading or traffic with memory. The seed is fixed."""
+    count, length, stretches = 32, 2048, 400
+    link, tape = scenario.link._replace(capacity=1e30, retention=1.0), Tape(scenario, seed_keys(2**40, count), length)
+    lanes, totals = Lanes(np.zeros(count), np.full(count, 1e30), np.zeros(count)), Totals.zeros(count)
+    for _ in range(stretches):
+        play(QueueLevel(slope), link, tape.draws, 0, lanes, totals, np.empty(count), np.empty((length, count)))
+        tape.skip(length)
+    return float(totals.power.mean()) / (length * stretches)

@@ -1,0 +1,90 @@
+"""From whatever names an agent to the agent."""
+
+import copy
+import os
+from pathlib import Path
+from typing import Any
+
+from eh_gym.agents.base import Agent
+from eh_gym.agents.closed_form import ClosedForm
+from eh_gym.agents.csi_water_filling import CsiWaterFilling
+from eh_gym.agents.greedy import Greedy
+from eh_gym.agents.optimal import Optimal
+from eh_gym.agents.priced_water_filling import Clairvoyant, PricedWaterFilling
+from eh_gym.agents.queue_water_filling import QueueWaterFilling
+from eh_gym.agents.spend_all import SpendAll
+from eh_gym.agents.trained import Trained
+from eh_gym.agents.user import from_file, from_object
+from eh_gym.envs.units import Units
+from eh_gym.model import Scenario
+from eh_gym.solver.mdp import NotSolvable
+from eh_gym.support.errors import InputError, unknown, warn
+from eh_gym.support.files import PathLike
+
+BASELINES = (QueueWaterFilling, CsiWaterFilling, Greedy)
+_RIVALS = (PricedWaterFilling, *BASELINES, ClosedForm, SpendAll)
+BUILT_IN: dict[str, type[Agent]] = {kind.name: kind for kind in (Optimal, Clairvoyant, *_RIVALS)}
+
+
+def make_agent(
+    agent: Any, scenario: Scenario | PathLike | None = None, *, units: str = "scaled", **fields: Any
+) -> Agent:
+    """Return an agent for a scenario.
+
+    Args:
+        agent: a built-in agent's name, a run folder, an SB3 model or ``.zip`` (a pickle: load only what you
+            trust), ``"file.py:name"``, or a function, class or object of your own.
+        scenario: a preset's name, a TOML file or a ``Scenario``, with ``fields`` overriding it.
+        units: the unit system of the environment that the agent's ``predict`` will talk to.
+    """
+    loaded = Scenario.load(scenario, **fields)
+    Units.of(loaded, units)
+    made = _build(copy.copy(agent) if isinstance(agent, Agent) else agent, loaded)
+    if isinstance(agent, str | os.PathLike):
+        made.name = str(agent)
+    made.units = units
+    unplanned = [name for name in made.ignores if getattr(loaded, name) != Scenario.model_fields[name].default]
+    if unplanned:
+        warn(f"{made.name} does not account for {', '.join(unplanned)}")
+    return made
+
+
+def _build(agent: Any, scenario: Scenario) -> Agent:
+    if hasattr(agent, "policy") and hasattr(agent, "predict"):
+        from eh_gym.agents.sb3_model import from_policy
+
+        return from_policy(scenario, agent.policy, type(agent).__name__.lower())
+    if not isinstance(agent, str | os.PathLike):
+        return from_object(scenario, agent)
+    text, path = str(agent), Path(agent)
+    if text in BUILT_IN:
+        return BUILT_IN[text](scenario)
+    file, _, name = text.rpartition(":")
+    if file.endswith(".py"):
+        return from_file(scenario, Path(file), name)
+    if text and os.path.isdir(path):
+        return Trained.load(scenario, path)
+    if path.suffix == ".zip" and path.is_file():
+        from eh_gym.agents.sb3_model import from_zip
+
+        return from_zip(scenario, path)
+    if path.suffix == ".py":
+        raise InputError(f"say which function or class of {text} is the agent, as {text}:name")
+    if path.suffix or len(path.parts) > 1:
+        raise InputError(f"cannot load agent {text}: no such run folder or .zip")
+    raise unknown("agent", text, BUILT_IN)
+
+
+def yardstick(scenario: Scenario) -> Agent | None:
+    """Return ``optimal``, or ``clairvoyant`` for a recorded harvest, or None with a warning that says why."""
+    try:
+        return make_agent(Optimal.name if scenario.harvest_file is None else Clairvoyant.name, scenario)
+    except NotSolvable as error:
+        warn(str(error))
+        return None
+
+
+def default_agents(scenario: Scenario) -> list[Agent]:
+    """Return the reference agents, the best possible first where there is one."""
+    best = yardstick(scenario)
+    return [*([best] if best else []), *(make_agent(kind.name, scenario) for kind in _RIVALS)]

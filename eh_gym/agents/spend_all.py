@@ -1,0 +1,11 @@
+"""p = E/τ."""
+
+from eh_gym.agents.base import CompiledAgent
+from eh_gym.agents.greedy import ConstantPower
+
+
+class SpendAll(CompiledAgent):
+    """Spends the whole battery in every slot."""
+
+    name = "spend-all"
+    law = ConstantPower(float("inf"))

@@ -1,0 +1,53 @@
+"""Users' own functions and classes as agents."""
+
+import inspect
+import runpy
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eh_gym.agents.base import Agent
+from eh_gym.envs.units import State
+from eh_gym.model import Scenario
+from eh_gym.support.errors import InputError, unknown
+
+
+class _Function(Agent):
+    def __init__(self, scenario: Scenario, function: Callable[..., Any]) -> None:
+        super().__init__(scenario)
+        self._function = function
+        self._extra = {"scenario": scenario} if "scenario" in inspect.signature(function).parameters else {}
+
+    def power(self, state: State) -> np.ndarray:
+        return self._function(state, **self._extra)
+
+
+def from_object(scenario: Scenario, source: Any) -> Agent:
+    """Accept ``f(state)``, ``f(state, scenario)``, or a class or object that has ``power(state)``."""
+    name = getattr(source, "name", "") or getattr(source, "__name__", type(source).__name__)
+    if inspect.isclass(source):
+        try:
+            source = source(scenario) if inspect.signature(source).parameters else source()
+        except Exception as error:
+            raise InputError(f"agent {name!r} raised {type(error).__name__} when built: {error}") from error
+    function = getattr(source, "power", source)
+    if not callable(function):
+        raise InputError(f"agent {name!r} must be a function of the state, or have a method power(state)")
+    agent = source if isinstance(source, Agent) else _Function(scenario, function)
+    agent.name = str(name)
+    return agent
+
+
+def from_file(scenario: Scenario, path: Path, name: str) -> Agent:
+    """Run a Python file, and make an agent of its ``name``."""
+    if not path.is_file():
+        raise InputError(f"cannot read {path}: no such file")
+    try:
+        names = runpy.run_path(str(path))
+    except Exception as error:
+        raise InputError(f"{path} raised {type(error).__name__}: {error}") from error
+    if name not in names:
+        raise unknown(f"name in {path}:", name, [key for key, value in names.items() if callable(value)])
+    return from_object(scenario, names[name])

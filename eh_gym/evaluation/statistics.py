@@ -1,0 +1,50 @@
+"""From sums to figures with intervals."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from eh_gym.evaluation.results import AgentResult
+from eh_gym.evaluation.simulation import Record
+from eh_gym.model import Scenario
+
+
+def interval(samples: ArrayLike) -> tuple[float, float]:
+    """Return the mean of two or more independent samples, and the half-width of its 95% interval."""
+    values = np.asarray(samples, float)
+    spread = values.std(ddof=1) / np.sqrt(len(values))
+    return float(values.mean()), float(special.stdtrit(len(values) - 1, 0.975) * spread)
+
+
+def diverges(record: Record, periods: list[int], scenario: Scenario) -> bool:
+    """Return whether the queue kept growing.
+
+    It did if, in most replications, its *least* length in the last period was above its *mean* in the first
+    measured one. A stable queue, however long, keeps coming back below its mean. Under a recorded harvest the
+    seasons can do that to half the replications, so there it takes three quarters.
+    """
+    early = record.totals.backlog[1] / periods[1]
+    late = record.lowest[-1]
+    grew = (late > early) & (late > 10 * scenario.mean_packet_bits) & np.isfinite(late)
+    return bool(grew.mean() > (0.5 if scenario.harvest_file is None else 0.75))
+
+
+def delays(record: Record, periods: list[int], scenario: Scenario) -> np.ndarray:
+    """Return each replication's mean delay after the warm-up, by Little's law."""
+    return record.totals.backlog[1:].sum(axis=0) / sum(periods[1:]) / scenario.bit_rate
+
+
+def summarise(
+    name: str, record: Record, slots: int, own: np.ndarray | None, reference: np.ndarray | None, scenario: Scenario
+) -> AgentResult:
+    """``own`` and ``reference`` are delays by replication, or None for an unstable agent."""
+
+    def mean(sums: np.ndarray) -> float:
+        return float(sums[1:].sum(axis=0).mean() / slots)
+
+    delay = (None, None) if own is None else interval(own)
+    difference = (None, None) if own is None or reference is None else interval(own - reference)
+    tails = (None, None) if own is None else (record.percentile(0.95), record.percentile(0.99))
+    totals = record.totals
+    energy = mean(totals.power), mean(totals.harvest), mean(totals.overflow) / scenario.slot_duration
+    return AgentResult(name, own is not None, *delay, *difference, *tails, *energy, mean(totals.empty))
