@@ -42,6 +42,10 @@ class Axis(NamedTuple):
         nodes[0], nodes[-1] = self.low, self.high
         return nodes
 
+    def refined(self, factor: int) -> "Axis":
+        """Return the axis with each cell cut into ``factor``."""
+        return self._replace(size=factor * (self.size - 1) + 1, density=factor * self.density)
+
     def cubic_shares(self, cubic: bool = True) -> np.ndarray:
         """Return each cell's weight on cubic interpolation. The rest goes to linear."""
         cell = np.arange(self.size - 1) + 1e-9

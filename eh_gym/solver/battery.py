@@ -47,8 +47,8 @@ def solve_battery(
         matrix[:n, :n], matrix[:n, n] = transition_matrix(axis, to, chances, shares), cost
         return matrix
 
-    previous, shares = np.inf, axis.cubic_shares()
-    for iteration in range(14):
+    previous, shares = np.inf, axis.cubic_shares(cubic=False)  # Linear is safe while the policy is poor.
+    for iteration in range(16):
         stages, after_blind = {}, np.zeros((n + 1, n + 1))
         for level, watts in enumerate(levels.values):
             rest = np.eye(n + 1)
@@ -75,8 +75,8 @@ def solve_battery(
             marginal[0] -= weight * unspilled[level] * (inflows[level] @ slope(value[:n]))
         improved = np.log(np.maximum(np.nan_to_num(marginal), 1e-300)).clip(*limits)
         improved = np.maximum.accumulate(improved[:, ::-1], axis=1)[:, ::-1]
-        worth += (improved - worth).clip(-2, 2) * (1.0 if iteration < 6 else 0.5)
-        if abs(mean_cost - previous) < 1e-4 * abs(mean_cost):
+        worth += (improved - worth).clip(-1, 2) * (1.0 if iteration < 8 else 0.5)
+        if iteration > 4 and abs(mean_cost - previous) < 3e-4 * abs(mean_cost):
             break
         previous = mean_cost
     return worth, float(mean_cost)

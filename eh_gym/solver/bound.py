@@ -43,7 +43,7 @@ def delay_lower_bound(scenario: Scenario) -> float:
     def h(q: np.ndarray) -> np.ndarray:
         return spline(np.minimum(q, cut)) + spline(cut, 1) * np.maximum(q - cut, 0)
 
-    fine = queue.axis._replace(size=8 * queue.axis.size - 7, density=8 * queue.axis.density).nodes
+    fine = queue.axis.refined(8).nodes
     expected = CubicSpline(fine, h(fine[:, None] + scales.arrivals.values) @ scales.arrivals.weights)
     capped = np.minimum(policy.log_level, np.log(queue.link.bits_per_nat * spline(cut, 1) / price))
     powers = queue.powers(capped, fine)

@@ -31,7 +31,7 @@ def _hourly(recording: Recording) -> np.ndarray:
 def _hindsight(scales: Scales, market: Market, axis: Axis, watts: np.ndarray) -> np.ndarray:
     """Return ln γ by (hour, z), by the endogenous grid method on a grid three times as fine as ``axis``."""
     link = scales.link
-    z = axis._replace(size=3 * axis.size - 2, density=3 * axis.density).nodes
+    z = axis.refined(3).nodes
     slots = _HOUR_S / link.slot_duration
     interest = _HOUR_S / market.joules_per_bit * np.clip(0.5 - z / np.gradient(z), 0, 1)  # An hour's cost of debt.
     kept = np.where(z > 0, link.retention**slots, 1.0)

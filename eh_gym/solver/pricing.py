@@ -110,7 +110,7 @@ def priced_tables(scenario: Scenario) -> PricedTables:
         scales, block = Scales(scenario), Block.of(scenario, 6, 4)
         market = Market(scales)
         balance, battery = balance_axis(scales, market, block.slots), scales.battery_axis(24)
-        prices = market.position(_block_prices(scales, market, balance, block))
+        prices = market.position(_block_prices(scales, market, balance.refined(3), block)[:, ::3])
         ceilings = saturated_policy(scales, battery, block).log_level
     return PricedTables(
         market.backlog,
