@@ -18,7 +18,7 @@ from eh_gym.support.simd import exp, fma, lesser
 
 # A water-level policy's inputs drift slowly. Rounded to this many steps for each unit, they seldom change, and
 # the network need only run when they do.
-INPUT_STEPS = 256.0
+INPUT_STEPS = (256.0, 256.0, 64.0)
 _FIRST_SLOW = SLOW.start
 
 
@@ -84,7 +84,7 @@ def _learned_power(law: LearnedPower, link: Link, gain: Any, clock: Any, lanes: 
 @inline
 def _rounded_inputs(units: Units, lanes: Lanes, clock: np.ndarray, i: int) -> tuple[float, float, float]:
     battery, harvest, phase = observe(units, 0.0, 0.0, lanes.battery[i], lanes.harvest[i], clock[i])[_FIRST_SLOW:]
-    return np.floor(battery * INPUT_STEPS), np.floor(harvest * INPUT_STEPS), np.floor(phase * INPUT_STEPS)
+    return np.floor(battery * INPUT_STEPS[0]), np.floor(harvest * INPUT_STEPS[1]), np.floor(phase * INPUT_STEPS[2])
 
 
 @batch_law(LearnedCurve)
@@ -96,7 +96,7 @@ def _learned_curve(law: LearnedCurve, link: Link, gain: Any, clock: Any, lanes: 
         if law.wanted[i] != law.known[i]:
             rounded = _rounded_inputs(law.units, lanes, clock, i)
             for k in range(len(rounded)):
-                law.layers.signal[k] = (rounded[k] + 0.5) / INPUT_STEPS
+                law.layers.signal[k] = (rounded[k] + 0.5) / INPUT_STEPS[k]
             _forward(law.layers)
             law.known[i], law.height[i], law.steepness[i] = law.wanted[i], law.layers.signal[0], law.layers.signal[1]
     for i in range(len(asked)):

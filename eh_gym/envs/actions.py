@@ -40,9 +40,12 @@ def _power_without_waste(law: Powers, link: Link, seen: Seen) -> float:
 
 
 def default_hold(scenario: Scenario) -> int:
-    """Return the slots in which the mean harvest brings 1/32 of the battery's capacity, up to 2,000."""
+    """Return the slots in which the mean harvest brings 1/32 of the battery's capacity.
+
+    The limit is 1,000, or 10,000 under a recorded harvest, where a learner has to see across the night.
+    """
     slots = scenario.battery_capacity / (32 * scenario.harvest_power * scenario.slot_duration)
-    return int(np.clip(slots, 1, 2000))
+    return int(np.clip(slots, 1, 1000 if scenario.harvest_file is None else 10_000))
 
 
 def scaled_core(env: Any) -> Any:

@@ -13,7 +13,7 @@ from numba.extending import overload
 from eh_gym.model.dynamics import Link, run_slot
 from eh_gym.model.scenario import Scenario
 from eh_gym.model.tape import Draws
-from eh_gym.support.jit import OPTIONS, inline, kernel
+from eh_gym.support.jit import OPTIONS, inline, kernel, wide_kernel
 
 _LAWS: dict[type, Callable[..., None]] = {}
 
@@ -100,7 +100,7 @@ def decide(law: Any, link: Link, gain: np.ndarray, clock: np.ndarray, lanes: Lan
     _ask(law, link, gain, clock, lanes, asked)
 
 
-@kernel
+@wide_kernel
 def play(
     law: Any, link: Link, draws: Draws, first: int, lanes: Lanes, totals: Totals, asked: np.ndarray, trail: np.ndarray
 ) -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from llvmlite import binding
 from numba.core.compiler import Compiler
 
 from eh_gym.support.files import cache_folder
@@ -25,6 +26,17 @@ class _DistinctArrays(Compiler):
         return super().define_pipelines()
 
 
+class _Interleaved(_DistinctArrays):
+    """Work on four vector registers at once. One slot is a long chain of dependent steps, and would stall."""
+
+    def compile_extra(self, func: Any) -> Any:
+        binding.set_option("eh-gym", "-force-vector-interleave=4")
+        try:
+            return super().compile_extra(func)
+        finally:
+            binding.set_option("eh-gym", "-force-vector-interleave=0")  # The option is global: give it back.
+
+
 @cache
 def _compiled_code_folder() -> str:
     """Name the cache after all compiled source: numba would miss a change to an inlined function."""
@@ -36,17 +48,26 @@ def _compiled_code_folder() -> str:
     return str(cache_folder() / "compiled" / digest.hexdigest()[:16])
 
 
+def _cached(function: Function, compiler: type[Compiler]) -> Function:
+    config: Any = numba.config
+    users_folder, config.CACHE_DIR = config.CACHE_DIR, _compiled_code_folder()
+    try:
+        return numba.njit(cache=True, nogil=True, pipeline_class=compiler, **OPTIONS)(function)
+    finally:
+        config.CACHE_DIR = users_folder
+
+
 def kernel(function: Function) -> Function:
     """Compile a loop, cached on disk and run without the GIL.
 
     No array that it writes may be passed to it twice, or overlap another argument.
     """
-    config: Any = numba.config
-    users_folder, config.CACHE_DIR = config.CACHE_DIR, _compiled_code_folder()
-    try:
-        return numba.njit(cache=True, nogil=True, pipeline_class=_DistinctArrays, **OPTIONS)(function)
-    finally:
-        config.CACHE_DIR = users_folder
+    return _cached(function, _DistinctArrays)
+
+
+def wide_kernel(function: Function) -> Function:
+    """A ``kernel`` whose inner loops are long in body, and run over multiples of 32 lanes."""
+    return _cached(function, _Interleaved)
 
 
 def inline(function: Function) -> Function:

@@ -1,0 +1,88 @@
+"""How each learner is set up. Settings are data, and every run folder keeps a copy of its own."""
+
+from typing import Any, Literal
+
+from pydantic import Field
+
+from eh_gym.model.law import Frozen
+from eh_gym.support.errors import unknown
+
+
+class Recipe(Frozen):
+    algorithm: Literal["ppo", "sac", "td3"]
+    steps: int = Field(ge=1, le=10**12)
+    """Decisions to learn from, over all environments. A water-level decision lasts many slots."""
+    envs: int = Field(ge=1, le=4096)
+    actions: Literal["water-level", "power", "plain"] = "water-level"
+    hold: int | None = None
+    """Slots for each water-level action. By default it follows from the battery's size."""
+    priced: bool = True
+    """Charge for stored energy in the reward."""
+    normalised: bool = True
+    """Centre and scale observations and rewards."""
+    random_charge: bool = True
+    """Start each episode at a random charge."""
+    episode_steps: int = 1000
+    learning_rate: float
+    annealed: bool = True
+    """Let the learning rate fall to 0."""
+    exploration: float = 0.0
+    """The standard deviation of TD3's action noise."""
+    options: dict[str, Any] = {}
+    """Passed to the SB3 algorithm."""
+    policy: dict[str, Any] = {}
+    """Passed to its policy."""
+
+    def changed(self, **fields: Any) -> "Recipe":
+        return Recipe(**self.model_dump() | fields)
+
+
+_PPO = Recipe(
+    algorithm="ppo",
+    steps=4_000_000,
+    envs=256,
+    learning_rate=2e-3,
+    options={"n_steps": 64, "batch_size": 2048, "n_epochs": 4, "gamma": 0.98, "gae_lambda": 0.7},
+    policy={"net_arch": [32, 32], "log_std_init": -2.0},
+)
+_OFF_POLICY = {"gamma": 0.95, "n_steps": 3, "batch_size": 1024, "buffer_size": 400_000, "learning_starts": 4096, "tau": 0.02}
+_SAC = Recipe(
+    algorithm="sac",
+    steps=1_000_000,
+    envs=128,
+    learning_rate=2e-3,
+    options=_OFF_POLICY | {"ent_coef": "auto_0.02", "target_entropy": -1.0},
+    policy={"net_arch": {"pi": [32, 32], "qf": [64, 64]}},
+)
+_TD3 = _SAC.changed(algorithm="td3", exploration=0.15, options=_OFF_POLICY | {"target_policy_noise": 0.05})
+
+RECIPES = {
+    "ppo": _PPO,
+    "sac": _SAC,
+    "td3": _TD3,
+    # PPO with one ingredient taken away.
+    "ppo-no-price": _PPO.changed(priced=False),
+    "ppo-no-normalising": _PPO.changed(normalised=False),
+    "ppo-fixed-charge": _PPO.changed(random_charge=False),
+    "ppo-short-hold": _PPO.changed(hold=4, episode_steps=10_000),
+    "ppo-power-actions": _PPO.changed(actions="power", episode_steps=10_000),
+    # SB3's defaults on one bare environment.
+    "ppo-stock": Recipe(
+        algorithm="ppo",
+        steps=200_000,
+        envs=1,
+        actions="plain",
+        priced=False,
+        normalised=False,
+        random_charge=False,
+        episode_steps=12_000,
+        learning_rate=3e-4,
+        annealed=False,
+    ),
+}
+
+
+def recipe_named(name: str, steps: int | None = None) -> Recipe:
+    if name not in RECIPES:
+        raise unknown("algorithm", name, RECIPES)
+    return RECIPES[name] if steps is None else RECIPES[name].changed(steps=steps)
