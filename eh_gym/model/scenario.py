@@ -86,7 +86,7 @@ class Scenario(Frozen):
     date_order: Literal["dmy", "mdy"] | None = None
     """dmy or mdy, where the file's dates could be either."""
     time_zone: str | None = None
-    """The site's zone, such as Europe/Rome or -3, for a file in UTC or with daylight saving."""
+    """The site's zone, such as Europe/Rome or -3, for a file whose times are UTC."""
     panel_area: float | None = Field(None, ge=1e-9, le=1e6)
     """Square metres of level panel under the file's light. It sets the mean harvest."""
     panel_efficiency: float = Field(0.2, ge=1e-6, le=1)

@@ -1,0 +1,110 @@
+"""TensorBoard output.
+
+TensorBoard has no reference lines and no mean over seeds. So each reference agent is a run of its own under the
+learner's tags, and the mean and its band are written as one more run.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from torch.utils.tensorboard import SummaryWriter
+from torch.utils.tensorboard.summary import hparams
+
+from eh_gym.evaluation import Results
+from eh_gym.evaluation.statistics import interval
+from eh_gym.reports.tables import digits
+
+DELAY, GAP = "eval/mean_delay_s", "eval/gap_to_optimum_pct"
+POWER, HARVEST, OVERFLOW, EMPTY = "energy/spent_w", "energy/harvested_w", "energy/overflow_w", "energy/battery_empty_pct"
+_CHARTED_GAP = 50  # Percent. A reference further off than this would flatten the chart of the gap.
+_LAYOUT = {
+    "Delay (less is better)": {"Gap to the optimum (%)": GAP, "Mean delay (s)": DELAY},
+    "Energy budget": {"Power spent (W)": POWER, "Power harvested (W)": HARVEST, "Overflow (W)": OVERFLOW, "Battery empty (%)": EMPTY},
+}
+Point = Mapping[str, float]  # "step", and values by tag.
+
+
+def scalars(results: Results, name: str) -> dict[str, float]:
+    """Return an agent's figures by tag. An unstable queue has no delay to show."""
+    agent, gap = results[name], results.gap(name)
+    values = {
+        DELAY: agent.mean_delay_s,
+        GAP: 100 * gap[0] if gap and results.reference in ("optimal", "clairvoyant") else None,
+        POWER: agent.mean_power_w,
+        HARVEST: agent.harvested_power_w,
+        OVERFLOW: agent.overflow_w,
+        EMPTY: 100 * agent.empty_battery_share,
+    }
+    return {tag: value for tag, value in values.items() if value is not None}
+
+
+class Board:
+    """One TensorBoard run, written afresh: its figures are kept elsewhere, so a resumed run has no overlap."""
+
+    def __init__(self, folder: Path) -> None:
+        for stale in folder.glob("events.out.tfevents.*"):
+            stale.unlink()
+        self.writer = SummaryWriter(str(folder))
+
+    def __enter__(self) -> "Board":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.writer.close()
+
+    def add(self, point: Point) -> None:
+        for tag, value in point.items():
+            if tag != "step":
+                self.writer.add_scalar(tag, value, int(point["step"]))
+        self.writer.flush()
+
+    def add_layout(self, has_gap: bool) -> None:
+        self.writer.add_custom_scalars(
+            {
+                group: {title: ["Multiline", [f"^{tag}$"]] for title, tag in charts.items() if has_gap or tag != GAP}
+                for group, charts in _LAYOUT.items()
+            }
+        )
+
+    def add_settings(self, settings: Mapping[str, Any], final: Point, step: int) -> None:
+        """Add this run's row of the HParams table."""
+        metrics = {tag.replace("eval/", "final/"): final[tag] for tag in (DELAY, GAP) if tag in final}
+        for summary in hparams(dict(settings), metrics):
+            self.writer._get_file_writer().add_summary(summary)
+        self.add({"step": step, **metrics})
+
+
+def write_references(folder: Path, results: Results, steps: Sequence[int]) -> None:
+    """Write each agent as a flat line, in a run whose name gives its rank and its delay."""
+    ranked = sorted(results.agents, key=lambda agent: np.inf if agent.mean_delay_s is None else agent.mean_delay_s)
+    for rank, agent in enumerate(ranked, 1):
+        values = scalars(results, agent.name)
+        if values.get(GAP, 0) > _CHARTED_GAP:
+            del values[GAP]
+        delay = "unstable" if agent.mean_delay_s is None else f"{digits(agent.mean_delay_s)} s"
+        with Board(folder / re.sub(r"[^\w .,-]", "_", f"{rank} {agent.name}, {delay}")) as board:
+            for step in steps:
+                board.add({"step": step, **values})
+
+
+def over_seeds(curves: Sequence[Sequence[Point]], tag: str) -> np.ndarray:
+    """Return rows of (step, mean, 95% half-width), for the steps at which every seed has a value."""
+    by_seed = [{point["step"]: point[tag] for point in curve if tag in point} for curve in curves]
+    steps = sorted(set.intersection(*(set(values) for values in by_seed)))
+    samples = [[values[step] for values in by_seed] for step in steps]
+    rows = [(step, *(interval(each) if len(each) > 1 else (each[0], 0))) for step, each in zip(steps, samples, strict=True)]
+    return np.array(rows).reshape(-1, 3)
+
+
+def write_mean_over_seeds(folder: Path, curves: Sequence[Sequence[Point]]) -> None:
+    charts = {}
+    with Board(folder) as board:
+        for tag in (GAP, DELAY, POWER):
+            names = [f"seeds/{tag.partition('/')[2]}/{part}" for part in ("mean", "low", "high")]
+            for step, mean, half in over_seeds(curves, tag):
+                board.add({"step": step, **dict(zip(names, (mean, mean - half, mean + half), strict=True))})
+                charts[tag.partition("/")[2]] = ["Margin", names]
+        board.writer.add_custom_scalars({"Mean and 95% band over seeds": charts})

@@ -1,0 +1,57 @@
+"""What all figures share. They are drawn off screen, without touching matplotlib's global state."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+from eh_gym.support.files import write_atomic
+
+_COLOURS = {
+    "optimal": "#000000",
+    "clairvoyant": "#000000",
+    "priced-water-filling": "#009E73",
+    "queue-water-filling": "#0072B2",
+    "csi-water-filling": "#56B4E9",
+    "greedy": "#E69F00",
+    "closed-form": "#D55E00",
+    "spend-all": "#999999",
+}
+
+
+def colour(agent: str) -> str:
+    return _COLOURS.get(agent, "#CC79A7")
+
+
+def new_figure(width: float, height: float, rows: int = 1, columns: int = 1, **options: Any) -> tuple[Any, list[Any]]:
+    """Return a figure, and its axes in reading order."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
+    figure = FigureCanvasAgg(Figure(figsize=(width, height), dpi=110, layout="constrained")).figure
+    axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+    for each in axes:
+        each.grid(alpha=0.25)
+        each.set_axisbelow(True)
+    return figure, axes
+
+
+def log_scale(axes: Any, which: str) -> None:
+    """Make an axis logarithmic, labelled in plain numbers. Call it after plotting."""
+    from matplotlib import ticker
+
+    getattr(axes, f"set_{which}scale")("log")
+    axis, (low, high) = getattr(axes, f"{which}axis"), getattr(axes, f"get_{which}lim")()
+    steps = (1,) if high > 300 * low else (1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 4, 5, 7)
+    axis.set_major_locator(ticker.LogLocator(subs=steps))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def png(figure: Any) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def save_figure(figure: Any, path: Path) -> None:
+    write_atomic(path, png(figure))

@@ -1,0 +1,90 @@
+"""One table type, written for a terminal, Markdown or CSV. Whatever a user named stays text in each."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+
+def printable(text: object) -> str:
+    """Return text with control characters spelled out, so that none can move a cursor or start a line."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(text))
+
+
+def markdown_text(text: object) -> str:
+    return re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", printable(text))
+
+
+def figure_text(text: object) -> str:
+    """Return text that matplotlib will neither typeset as mathematics nor drop from a legend."""
+    return re.sub("^_", " _", printable(text).replace("$", r"\$"))
+
+
+def digits(value: float, significant: int = 3) -> str:
+    """Return a number to so many significant digits, with no exponent in the everyday range."""
+    return f"{value:,.0f}" if 10 ** (significant - 1) <= abs(value) < 1e9 else f"{value:#.{significant}g}"
+
+
+def with_interval(value: float, half_width: float | None, sign: str = "") -> str:
+    """Return "value ± half-width", both to the interval's second digit."""
+    if not half_width:
+        return digits(value)
+    places = max(1 - int(f"{half_width:e}".partition("e")[2]), 0)
+    return f"{value:{sign},.{places}f} ± {half_width:,.{places}f}" if places < 9 else f"{value:{sign}.3g} ± {half_width:.1g}"
+
+
+def percent_gap(gap: tuple[float, float] | None) -> str:
+    if gap is None:
+        return "–"
+    places = 2 if gap[1] < 0.001 else 1 if gap[1] < 0.1 else 0
+    return f"{100 * gap[0]:+,.{places}f}% ± {100 * gap[1]:,.{places}f}"
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    notes: Sequence[str] = ()
+
+    def show(self) -> None:
+        table = RichTable(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
+        for index, name in enumerate(self.header):
+            cells = [len(printable(row[index])) for row in self.rows]
+            width = max([*cells, *map(len, name.split()), 1])
+            table.add_column(Text(name), justify="right" if index else "left", width=width, overflow="fold")
+        for row in self.rows:
+            table.add_row(*(Text(printable(cell)) for cell in row))
+        needed = sum(column.width or 0 for column in table.columns) + 2 * len(self.header)
+        console = Console(highlight=False, width=max(Console().width, needed))  # Never cut a number short.
+        table.show_header = any(self.header)
+        console.print(Text(printable(self.title), "bold"), table, *(Text(printable(note)) for note in self.notes), sep="\n")
+
+    def markdown(self) -> str:
+        def line(cells: Sequence[str]) -> str:
+            return "| " + " | ".join(map(markdown_text, cells)) + " |"
+
+        rule = "|---|" + "--:|" * (len(self.header) - 1)
+        body = "\n".join([line(self.header), rule, *map(line, self.rows)])
+        return "\n\n".join([f"**{markdown_text(self.title)}**", body, *map(markdown_text, self.notes)]) + "\n"
+
+
+def to_csv(records: Sequence[dict[str, Any]]) -> str:
+    """Return records as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def cell(value: Any) -> Any:
+        risky = isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n"))
+        return f"'{value}" if risky else value
+
+    out = io.StringIO()
+    writer = csv.writer(out, lineterminator="\n")
+    writer.writerow(records[0])
+    writer.writerows([cell(value) for value in record.values()] for record in records)
+    return out.getvalue()

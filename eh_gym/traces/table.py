@@ -1,0 +1,158 @@
+"""From a logger's text to named columns: the delimiter, the header, and the first row of data."""
+
+import csv
+import io
+import re
+import zipfile
+from dataclasses import dataclass
+
+import pandas as pd
+
+from eh_gym.support.errors import InputError
+from eh_gym.support.files import decode, read_bytes
+
+MAX_BYTES, MAX_ROWS = 2**30, 6_000_000  # Ten years of one-minute data are 5.3 million rows.
+_SAMPLE_LINES = 400
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+DATE = re.compile(
+    rf"\W*(?:[a-z]{{3,9}},? +)?(?:\d{{1,4}}([-/.]) ?\d\d?\1 ?\d{{1,4}}|(?:19|20)\d\d[01]\d[0-3]\d(?:[:T ]?\d{{2,6}})?(?:Z|$| )"
+    rf"|\d\d?(?:st|nd|rd|th)?[-/ .]*{_MONTH}[-/ ,]*\d\d|{_MONTH}[-/ ]+\d\d?\D|\d{{4}}[-/ ]{_MONTH})",
+    re.IGNORECASE,
+)
+YEAR = re.compile(r"(?:19|20)\d\d(?:[.,]0+)?$")
+SERIAL = re.compile(r"(?:[12]\d{9}(?:\d{3})?|[2-6]\d{4})(?:[.,]\d+)?$")  # Unix time, or a spreadsheet's days.
+NUMBER = re.compile(r"[-+−]?[\d.,' \xa0]*\d[\d.,]*(?:e[-+]?\d+)?$", re.IGNORECASE)
+TIME_NAME = re.compile(r"time|dat[eau]|fecha|zeit|hora|heure|stamp|epoch|unix|_on$|_at$|year|^ts$|^t$|^yr|^yyyy", re.IGNORECASE)
+
+
+def read_text(path: str) -> str:
+    """Return a text file decoded, or a workbook's largest sheet as CSV."""
+    content = read_bytes(path, MAX_BYTES)
+    if content.startswith(b"PK\x03\x04"):
+        return _largest_sheet(path, content)
+    if content.count(b"\n") > MAX_ROWS:
+        raise InputError(f"{path} has over {MAX_ROWS:,} rows, which is the limit: average it to a longer step")
+    text = decode(content)
+    if "\0" in text[:4096] or content.startswith(b"\xd0\xcf"):
+        raise InputError(f"{path} is not text or .xlsx: save it as CSV")
+    return text
+
+
+def _largest_sheet(path: str, content: bytes) -> str:
+    try:
+        if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist()) > MAX_BYTES:
+            raise ValueError(f"it unpacks to over {MAX_BYTES >> 20} MB, which is the limit")
+        sheets = pd.read_excel(io.BytesIO(content), sheet_name=None, header=None, dtype=object, engine="openpyxl")
+    except Exception as error:  # A damaged workbook can raise anything.
+        raise InputError(f"cannot read {path} as a workbook: {error}") from error
+    return max(sheets.values(), key=len).to_csv(header=False, index=False, lineterminator="\n")
+
+
+@dataclass(frozen=True)
+class Table:
+    names: list[str]  # With the text of any unit rows appended.
+    sample: list[list[str]]  # The first rows of data.
+    preamble: list[list[str]]  # Every row before the data.
+    anchor: int  # The column that holds the date, or the year.
+    delimiter: str
+    body: str
+
+    def columns(self, indices: list[int]) -> pd.DataFrame:
+        """Return whole columns as trimmed text. Short rows are padded, and long ones cut."""
+        separator = r"\s+" if self.delimiter == " " else self.delimiter
+        width = max(len(self.names), *map(len, self.sample))
+        first_row = self.delimiter.join(["_"] * width)  # Fixes the width, whatever the rows that follow.
+        try:
+            frame = pd.read_csv(
+                io.StringIO(f"{first_row}\n{self.body}"),
+                sep=separator,
+                usecols=sorted(set(indices)),
+                index_col=False,
+                header=0,
+                names=range(width),
+                dtype=str,
+                na_filter=False,
+                skipinitialspace=True,
+            )
+        except ValueError as error:
+            raise InputError(f"its rows cannot be split: {error}") from error
+        return frame.fillna("").apply(lambda column: column.str.strip().str.strip("'\"=\u200b"))
+
+
+def _split(lines: list[str], delimiter: str) -> list[list[str]]:
+    if delimiter == " ":
+        lines = [" ".join(line.split()) for line in lines]
+    # One reader for each line, so that a stray quote in a title cannot swallow the rows below it.
+    rows = [next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), []) for line in lines]
+    return [[cell.strip().strip("'\"=\u200b") for cell in row] for row in rows]
+
+
+def _delimiter(lines: list[str]) -> str:
+    """Return the first of the delimiters that most rows with digits have. Commas come late: they may be decimal."""
+    if declared := re.match(r'\W*sep=(.)', lines[0], re.IGNORECASE):
+        return declared[1]
+    rows = [re.sub(r'"[^"]*"', "0", line) for line in lines if len(re.findall(r"\d", line)) > 5]
+    return next((mark for mark in ";\t|," if 2 * sum(mark in row.strip() for row in rows) > len(rows)), " ")
+
+
+def _anchor(rows: list[list[str]]) -> tuple[int, re.Pattern[str]]:
+    """Return the column that most looks like a date, else a year or a serial time, and its pattern."""
+    width = min(max(map(len, rows)), 200)
+    counts = {
+        pattern: [sum(len(row) > i and bool(pattern.match(row[i])) for row in rows) for i in range(width)]
+        for pattern in (DATE, YEAR, SERIAL)
+    }
+    most = max(max(each, default=0) for each in counts.values())
+    for pattern, each in counts.items():
+        for column, count in enumerate(each):
+            if count >= max(0.7 * most, 2):
+                return column, pattern
+    raise InputError("it has no column of dates, or fewer than two rows")
+
+
+def _width(row: list[str]) -> int:
+    return max((index + 1 for index, cell in enumerate(row) if cell), default=0)
+
+
+def parse_table(text: str, names: list[str] | None = None) -> Table:
+    """Find the table in a file. ``names`` are the columns of a format that has no header."""
+    *lines, rest = (text.lstrip("\n") + "\n").split("\n", _SAMPLE_LINES)
+    delimiter = _delimiter(lines)
+    rows = _split(lines, delimiter)
+    anchor, pattern = _anchor(rows)
+    dated = [i for i, row in enumerate(rows) if len(row) > anchor and pattern.match(row[anchor])]
+    # A line of the preamble may hold a date too, but then a row of names comes after it.
+    named = [i for i, row in enumerate(rows[: dated[len(dated) // 2]]) if _is_header(row, anchor)]
+    first = next(i for i in dated if not named or i > named[-1] or rows[named[-1]] in rows[: min(i, named[-1])])
+    preamble = [row for row in rows[:first] if any(row)]
+    sample = [rows[i] for i in dated if i >= first]
+    names = names or _names(preamble, sample, anchor)
+    return Table(names, sample, preamble, anchor, delimiter, "\n".join([*lines[first:], rest]))
+
+
+def _is_header(row: list[str], anchor: int) -> bool:
+    words = [cell for cell in row if cell and not NUMBER.match(cell) and not DATE.match(cell)]
+    timed = any(TIME_NAME.search(cell) for cell in row[max(anchor - 1, 0) : anchor + 1])
+    return timed and len(words) >= max(2, _width(row) - 1) and not any(DATE.match(cell) for cell in row)
+
+
+def _names(preamble: list[list[str]], sample: list[list[str]], anchor: int) -> list[str]:
+    width = sorted(map(_width, sample))[len(sample) * 3 // 4]
+    recent = preamble[-4:]
+    wordy = [i for i, row in enumerate(recent) if _width(row) >= max(width - 1, 1) and not any(map(NUMBER.match, row))]
+    headers = [i for i, row in enumerate(recent) if _is_header(row, anchor)]
+    if not (wordy or headers):
+        return [f"column {index + 1}" for index in range(max(map(_width, sample)))]
+    # Rows of units come below the names, and have fewer distinct words in them.
+    index = max(headers or wordy, key=lambda i: (_width(recent[i]) >= width - 1, len(set(recent[i])), -i))
+    names = [name.lstrip("# ") for name in recent[index][: _width(recent[index])]]
+    for below in recent[index + 1 :]:
+        if _width(below) > 1:
+            names = [f"{name} [{below[i]}]" if i < len(below) and below[i] else name for i, name in enumerate(names)]
+    if len(names) == width - 1 and anchor and TIME_NAME.search(names[anchor - 1]):
+        names.insert(0, "row")  # R writes no name above its row numbers.
+    elif len(names) == width - 1 and all(":" in row[anchor + 1] for row in sample if len(row) > anchor + 1):
+        names.insert(anchor + 1, "time")  # The delimiter also parts the date from the time.
+    if len(names) < width:
+        raise InputError(f"its rows have {width} fields under {len(names)} names: are decimal commas left unquoted?")
+    return names
