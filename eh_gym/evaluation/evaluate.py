@@ -13,6 +13,7 @@ from eh_gym.evaluation.statistics import delays, diverges, summarise
 from eh_gym.model import Scenario
 from eh_gym.model.recording import DAY_S
 from eh_gym.model.stream import seed_keys
+from eh_gym.solver.battery import battery_limited_rate
 from eh_gym.support.errors import InputError, unknown, warn, whole
 from eh_gym.support.files import PathLike
 from eh_gym.theory import max_arrival_rate
@@ -22,10 +23,13 @@ DEFAULT_SLOTS, MAX_SLOTS, MAX_REPLICATIONS, MAX_SEED = 4_000_000, 10**12, 16_384
 
 def overload(scenario: Scenario) -> str | None:
     """Return why no policy can be stable, if the arrivals are past capacity."""
-    limit = max_arrival_rate(scenario)
+    limit, cause = max_arrival_rate(scenario), "capacity is"
     if scenario.arrival_rate < limit:
-        return None
-    return f"no policy is stable: {scenario.arrival_rate:g} packets/s arrive, and capacity is {limit:.4g}"
+        limited = battery_limited_rate(scenario)
+        if limited is None or scenario.arrival_rate < 1.01 * limited:  # The margin is for the grid's error.
+            return None
+        limit, cause = limited, "with this battery, capacity is about"
+    return f"no policy is stable: {scenario.arrival_rate:g} packets/s arrive, and {cause} {limit:.4g}"
 
 
 def evaluate(

@@ -4,11 +4,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+from eh_gym.model import Scenario
 from eh_gym.solver.axis import Axis, Slope, transition_matrix
 from eh_gym.solver.blocks import Block
 from eh_gym.solver.decision import Surfaces, charges, powers_on_grid, served_bits
 from eh_gym.solver.scales import Scales
+from eh_gym.theory import max_arrival_rate
 
 
 class Move(NamedTuple):
@@ -108,3 +111,13 @@ def saturated_policy(scales: Scales, axis: Axis, block: Block) -> Saturated:
     low, high = scales.log_level_range
     worth, cost = solve_battery(axis, block, gain, move, start, (offset - high, offset - low))
     return Saturated(offset - worth, -cost)
+
+
+def battery_limited_rate(scenario: Scenario) -> float | None:
+    """Return the capacity with this battery in packets per second, to about 0.5%, where it can be computed."""
+    if scenario.harvest_file is not None or not (scenario.fading.iid and scenario.harvest.iid):
+        return None
+    scales = Scales(scenario)
+    with threadpool_limits(1):
+        bits = saturated_policy(scales, scales.battery_axis(48), Block.of(scenario, 6, 4)).bits
+    return float(np.clip(scenario.arrival_rate * bits / scales.slot_bits, 0, max_arrival_rate(scenario)))

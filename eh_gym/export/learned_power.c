@@ -1,0 +1,13 @@
+/* The network gives the environment's scaled action. */
+static float decide(float noise, float backlog, float battery, float harvest, float phase, float most)
+{
+    float signal[WIDEST] = {0};
+    (void)most;
+    signal[0] = logf(1.0f + 1.0f / (CODING_GAP * noise));
+    signal[1] = logf(1.0f + backlog / PACKET);
+    signal[2] = battery / CAPACITY;
+    signal[3] = logf(1.0f + harvest / MEAN_HARVEST);
+    signal[4] = phase;
+    forward(signal);
+    return MEAN_HARVEST * (expf(logf(POWER_BASE) * (clip(signal[0], -1.0f, 1.0f) + 1.0f)) - 1.0f) / (POWER_BASE - 1.0f);
+}

@@ -1,0 +1,83 @@
+"""A sweep's leaderboard and learning curves."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eh_gym.reports.dashboard import DELAY, GAP, Point, over_seeds
+from eh_gym.reports.figures import colour, log_scale, new_figure, save_figure
+from eh_gym.reports.tables import Table, figure_text, percent_gap, to_csv, with_interval
+from eh_gym.support.files import write_atomic
+
+Curves = Mapping[tuple[str, str], Sequence[Sequence[Point]]]  # By (scenario, algorithm), then by seed.
+
+
+@dataclass(frozen=True)
+class Standing:
+    """One row. Intervals are over seeds where there are several, and otherwise over replications."""
+
+    scenario: str
+    agent: str
+    mean_delay_s: float | None
+    ci95_s: float | None
+    gap: float | None  # To the optimum, as a share of its delay.
+    gap_ci95: float | None
+    median_gap: float | None = None
+    worst_gap: float | None = None
+    seeds: int = 0
+    unstable_seeds: int = 0
+    train_seconds: float | None = None
+
+
+def leaderboard_table(standings: Sequence[Standing]) -> Table:
+    places = list(dict.fromkeys(row.scenario for row in standings))
+    ranked = sorted(standings, key=lambda row: (places.index(row.scenario), row.mean_delay_s or np.inf))
+    rows = [
+        [
+            row.scenario,
+            row.agent,
+            with_interval(row.mean_delay_s, row.ci95_s)
+            if row.mean_delay_s is not None
+            else f"unstable ({row.unstable_seeds})" if row.seeds > 1 else "unstable",
+            percent_gap((row.gap, row.gap_ci95) if row.gap is not None and row.gap_ci95 else None),
+            *("–" if gap is None else f"{gap:+.1%}" for gap in (row.median_gap, row.worst_gap)),
+            str(row.seeds or "–"),
+            "–" if row.train_seconds is None else f"{row.train_seconds:.0f}",
+        ]
+        for row in ranked
+    ]
+    header = ["scenario", "agent", "mean delay (s)", "gap to optimum", "median seed", "worst seed", "seeds", "training (s)"]
+    note = "± is a 95% interval: over seeds where there are several, else over replications. All rows share their random numbers."
+    return Table("Leaderboard", header, rows, [note])
+
+
+def curves_figure(curves: Curves) -> Any:
+    places = list(dict.fromkeys(place for place, _ in curves))
+    names = list(dict.fromkeys(name for _, name in curves))
+    figure, panels = new_figure(1.5 + 4 * len(places), 3.8, 1, len(places))
+    for axes, place in zip(panels, places, strict=True):
+        for index, name in enumerate(names):
+            seeds = curves.get((place, name), [])
+            step, mean, half = over_seeds(seeds, DELAY).T if seeds else np.zeros((3, 0))
+            axes.plot(step / 1e6, mean, ".-", color=f"C{index}", label=figure_text(name))
+            axes.fill_between(step / 1e6, np.maximum(mean - half, 0.8 * mean.min(initial=np.inf)), mean + half, color=f"C{index}", alpha=0.15, linewidth=0)
+        points = [point for name in names for seed in curves.get((place, name), []) for point in seed if GAP in point]
+        if points:
+            best = points[0][DELAY] / (1 + points[0][GAP] / 100)
+            axes.axhline(best, color=colour("optimal"), linestyle="--", linewidth=1, label="optimum")
+        axes.set(title=figure_text(place), xlabel="training steps (millions)")
+        if axes.dataLim.y1 > 0:
+            log_scale(axes, "y")
+    panels[0].set_ylabel("mean delay (s), with a 95% band over seeds")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
+    return figure
+
+
+def save_leaderboard(standings: Sequence[Standing], curves: Curves, folder: Path) -> None:
+    if standings:
+        write_atomic(folder / "leaderboard.md", leaderboard_table(standings).markdown())
+        write_atomic(folder / "leaderboard.csv", to_csv([asdict(row) for row in standings]))
+        save_figure(curves_figure(curves), folder / "learning-curves.png")
