@@ -61,7 +61,7 @@ def evaluate(
     scenario = Scenario.load(ready[0] if scenario is None and ready else scenario, **fields)
     default_count = 64 if scenario.harvest_file is None else 32
     count = whole("replications", default_count if replications is None else replications, 2, MAX_REPLICATIONS)
-    periods, start = _plan(scenario, slots, count)
+    periods, start = plan(scenario, slots, count)
     keys = seed_keys(whole("seed", seed, 0, MAX_SEED), count)
     threads = None if threads is None else whole("threads", threads, 1, 1024)
     overloaded = overload(scenario)
@@ -125,7 +125,7 @@ def _too_short(scenario: Scenario, warmup: int) -> str | None:
     return f"the run is too short for the battery to settle: its warm-up is {warmup:,} slots, and needs {needed:,}"
 
 
-def _plan(scenario: Scenario, slots: int | None, count: int) -> tuple[list[int], np.ndarray | None]:
+def plan(scenario: Scenario, slots: int | None, count: int) -> tuple[list[int], np.ndarray | None]:
     """Return the lengths of the warm-up and of four measured periods, and where lanes start in a recording."""
     recording, start = scenario.recording(), None
     total = DEFAULT_SLOTS if slots is None else whole("slots", slots, 100, MAX_SLOTS)

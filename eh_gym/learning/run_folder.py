@@ -10,7 +10,6 @@
 
 import platform
 from importlib.metadata import version
-from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,7 +17,7 @@ from eh_gym import __version__
 from eh_gym.learning.recipes import Recipe
 from eh_gym.model import Scenario
 from eh_gym.support.errors import InputError
-from eh_gym.support.files import read_json, to_json, write_atomic
+from eh_gym.support.files import numbered_paths, read_json, to_json, write_atomic
 
 FORMAT_VERSION = 1
 _LIBRARIES = ("gymnasium", "numba", "numpy", "stable-baselines3", "torch")
@@ -48,14 +47,8 @@ class Settings(NamedTuple):
 
     def default_folder(self, fresh: bool) -> Path:
         """Return the first unused folder under ``runs`` for such a run, or else the last used one."""
-        stem = f"{self.name}-{self.scenario.label}-seed{self.seed}"
-        used = Path("runs", stem)
-        for number in count(1):
-            folder = Path("runs", stem if number == 1 else f"{stem}-{number}")
-            if not folder.exists():
-                break
-            used = folder
-        return folder if fresh else used
+        paths = numbered_paths(Path("runs", f"{self.name}-{self.scenario.label}-seed{self.seed}"))
+        return paths[-1] if fresh else paths[max(len(paths) - 2, 0)]
 
 
 def is_finished(folder: Path) -> bool:

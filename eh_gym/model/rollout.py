@@ -84,11 +84,12 @@ def control_law(parameters: type) -> Callable[[Callable[..., float]], Callable[.
     return register
 
 
-def _ask(law: Any, link: Link, gain: np.ndarray, clock: np.ndarray, lanes: Lanes, asked: np.ndarray) -> None:
+def ask(law: Any, link: Link, gain: np.ndarray, clock: np.ndarray, lanes: Lanes, asked: np.ndarray) -> None:
+    """Inside a kernel, write into ``asked`` the watts that ``law`` asks for in each lane."""
     raise NotImplementedError("for compiled code only")
 
 
-@overload(_ask, jit_options=OPTIONS | {"forceinline": True}, strict=False)
+@overload(ask, jit_options=OPTIONS | {"forceinline": True}, strict=False)
 def _choose_law(law: Any, link: Any, gain: Any, clock: Any, lanes: Any, asked: Any) -> Any:
     chosen = _LAWS[law.instance_class]
     return lambda law, link, gain, clock, lanes, asked: chosen(law, link, gain, clock, lanes, asked)
@@ -96,8 +97,8 @@ def _choose_law(law: Any, link: Any, gain: Any, clock: Any, lanes: Any, asked: A
 
 @kernel
 def decide(law: Any, link: Link, gain: np.ndarray, clock: np.ndarray, lanes: Lanes, asked: np.ndarray) -> None:
-    """Write into ``asked`` the watts that ``law`` asks for in each lane."""
-    _ask(law, link, gain, clock, lanes, asked)
+    """``ask``, for callers in Python."""
+    ask(law, link, gain, clock, lanes, asked)
 
 
 @wide_kernel
@@ -107,7 +108,7 @@ def play(
     """Play ``len(trail)`` slots from row ``first``, noting in ``trail`` the backlog at the start of each."""
     for step in range(len(trail)):
         row = np.uint64(first + step)
-        _ask(law, link, draws.gain[row], draws.clock[row], lanes, asked)
+        ask(law, link, draws.gain[row], draws.clock[row], lanes, asked)
         for i in range(len(asked)):
             backlog, arrived, harvest = lanes.backlog[i], draws.arrived[row, i], draws.harvest[row, i]
             slot = run_slot(link, asked[i], draws.gain[row, i], backlog, lanes.battery[i], arrived, harvest)

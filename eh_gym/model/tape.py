@@ -31,10 +31,11 @@ class Tape:
         keys: one for each lane.
         length: slots drawn at a time. It has no effect on the numbers.
         start: for a recorded harvest, the slot of the recording at which each lane begins. Random if omitted.
+        stride: slots of the recording that pass with each row, for a quick look at a long one.
     """
 
     def __init__(
-        self, scenario: Scenario, keys: np.ndarray, length: int, start: np.ndarray | None = None
+        self, scenario: Scenario, keys: np.ndarray, length: int, start: np.ndarray | None = None, stride: float = 1.0
     ) -> None:
         self.scenario, self.length, self.cursor = scenario, length, 0
         # One row more than is played, since the observation after the last shows the next gain.
@@ -44,7 +45,7 @@ class Tape:
         if self._recording is not None and start is None:
             start = self._streams[-1].uniform(1)[0] * self._recording.duration_s / scenario.slot_duration
         self._start = np.zeros(0) if start is None else np.floor(start, dtype=float)
-        self._drawn = 0
+        self._drawn, self._row_s = 0, stride * scenario.slot_duration
         self._fill(self.draws)
 
     @property
@@ -73,7 +74,7 @@ class Tape:
             self._draw(scenario.harvest, out.harvest, harvest)
             _fill_phase(out.clock, self._drawn, scenario.block_slots)
         else:
-            replay(out.harvest, out.clock, self._recording, self._start + self._drawn, scenario.slot_duration)
+            replay(out.harvest, out.clock, self._recording, self._start + self._drawn, self._row_s)
         self._drawn += len(out.gain)
 
     def _draw(self, law: Law, out: np.ndarray, stream: Stream) -> None:

@@ -53,6 +53,14 @@ def claim_folder(folder: PathLike, names: str = "*", *, overwrite: bool = False,
     return folder
 
 
+def numbered_paths(path: Path) -> list[Path]:
+    """Return ``path``, ``path-2``, ``path-3`` and so on, up to the first that does not exist."""
+    paths = [path]
+    while paths[-1].exists():
+        paths.append(path.with_name(f"{path.name}-{len(paths) + 1}"))
+    return paths
+
+
 def read_bytes(path: PathLike, limit: int = 2**28) -> bytes:
     """Return a file's content, refusing one over ``limit`` bytes before it is read."""
     try:

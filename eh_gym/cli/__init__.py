@@ -1,0 +1,61 @@
+"""The ``eh-gym`` command. Each command imports what it needs when it runs, so that ``--help`` is quick."""
+
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import typer
+
+from eh_gym.cli import compare, hardware, learn
+from eh_gym.reports.tables import printable
+from eh_gym.support.errors import InputError, ScenarioWarning
+
+app = typer.Typer(
+    help="Power control for a transmitter on harvested energy.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for _command in (compare.benchmark, learn.train, compare.analyze, compare.reproduce, learn.sweep, hardware.trace, hardware.size, hardware.export):
+    app.command()(_command)
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run a command. The exit status is 2 for bad input, 1 for a failed job, and 130 when interrupted."""
+    shown: set[str] = set()
+    show_others = warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *where: Any) -> None:
+        if not issubclass(category, ScenarioWarning):
+            show_others(message, category, *where)
+        elif str(message) not in shown:
+            shown.add(str(message))
+            _complain("warning", message)
+
+    arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", ScenarioWarning)
+            warnings.showwarning = show  # type: ignore[assignment]
+            status = app(arguments, prog_name="eh-gym", standalone_mode=False)
+    except (InputError, OSError) as error:
+        status = _complain("error", error)
+    except typer.TyperException as error:
+        status = _complain("error", " ".join(error.format_message().split()))
+    except (KeyboardInterrupt, typer.Abort):
+        status = 130
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    if status == 130:
+        resumable = {"train": ": add --resume to go on from the last checkpoint", "sweep": ": run it again to go on"}
+        print(f"interrupted{resumable.get(arguments[0], '')}", file=sys.stderr)
+    sys.exit(status or 0)
+
+
+def _complain(kind: str, message: object) -> int:
+    print(f"{kind}: {printable(message)}", file=sys.stderr)
+    return 2

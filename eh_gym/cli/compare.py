@@ -1,0 +1,68 @@
+"""``benchmark``, ``analyze`` and ``reproduce``."""
+
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from eh_gym.cli.options import Chosen, Json, Overwrite, Seed, listed, report, with_scenario
+from eh_gym.reports.tables import Table
+from eh_gym.support.files import claim_folder
+from eh_gym.support.progress import showing_progress
+
+
+@with_scenario
+def benchmark(
+    chosen: Chosen,
+    agents: Annotated[str | None, Option(help="Names, run folders, SB3 .zip files or file.py:name, with commas.")] = None,
+    slots: Annotated[int | None, Option(help="Slots in each replication, warm-up included; 4 million by default.")] = None,
+    replications: Annotated[int | None, Option(help="Independent runs; 64 by default.")] = None,
+    seed: Seed = 0,
+    reference: Annotated[str | None, Option(help="The agent that gaps are from; optimal, else the first.")] = None,
+    threads: Annotated[int | None, Option(help="All cores by default.")] = None,
+    out: Annotated[Path | None, Option(help="A folder for JSON, CSV, Markdown and a figure.")] = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Compare agents on the same random numbers."""
+    from eh_gym.evaluation import evaluate
+    from eh_gym.reports.comparison import comparison_table, save_comparison
+
+    scenario, names = chosen.load(), None if agents is None else listed("--agents", agents)
+    if out:
+        claim_folder(out, "results.*", overwrite=overwrite)
+    with redirect_stdout(sys.stderr), showing_progress():  # A user's agent may print.
+        results = evaluate(names, scenario, slots=slots, replications=replications, seed=seed, reference=reference, threads=threads)
+    title = f"Scenario: {scenario.label}"
+    report(json, results.to_dict(), comparison_table(results, title))
+    if out:
+        save_comparison(results, title, out)
+
+
+@with_scenario
+def analyze(chosen: Chosen, json: Json = False) -> None:
+    """Show a scenario's regime, capacity and lower bound on delay."""
+    from eh_gym.studies import analysis
+
+    scenario = chosen.load()
+    found = analysis.analyze(scenario)
+    report(json, found, analysis.analysis_table(scenario, found))
+
+
+def reproduce(
+    quick: Annotated[bool, Option("--quick", help="Fewer points and shorter runs.")] = False,
+    out: Annotated[Path | None, Option(help="By default results/paper, or results/paper-quick.")] = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Redraw the paper's figures and tables."""
+    from eh_gym.studies import reproduce as study
+
+    folder = out or Path("results", "paper-quick" if quick else "paper")
+    if out is None and folder.exists():  # That folder holds this command's output, and nothing else.
+        print(f"Replacing the files in {folder}", file=sys.stderr)
+    with showing_progress():
+        paths = [str(path) for path in study.reproduce(folder, quick, overwrite or out is None)]
+    report(json, {"files": paths}, Table("Written", [""], [[path] for path in paths]))

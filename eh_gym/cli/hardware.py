@@ -1,0 +1,90 @@
+"""``trace``, ``size`` and ``export``: from a weather file to a controller."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from eh_gym.cli.options import Chosen, Json, Overwrite, Seed, listed, report, with_scenario
+from eh_gym.reports.tables import Table, printable
+from eh_gym.support.errors import InputError, warn
+from eh_gym.support.files import claim_folder, numbered_paths, write_atomic
+from eh_gym.support.progress import showing_progress
+
+
+def _claim_file(path: Path, overwrite: bool) -> None:
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} already exists: choose another name, or pass --overwrite")
+    claim_folder(path.parent, overwrite=True)
+
+
+def trace(
+    file: Annotated[str, Argument(help="A weather file, or a logger's CSV or xlsx.")],
+    column: Annotated[str | None, Option(help="The column, where there are several.")] = None,
+    unit: Annotated[str | None, Option(help="W, kW, mW, W/m^2, Wh/m^2, kJ/m^2, MJ/m^2/day, lux, ...")] = None,
+    date_order: Annotated[str | None, Option(help="dmy or mdy, where dates could be either.")] = None,
+    time_zone: Annotated[str | None, Option(help="The site's zone, for a file whose times are UTC.")] = None,
+    plot: Annotated[Path | None, Option(help="Draw it in this PNG file.")] = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Show what is understood of a harvest file."""
+    from eh_gym.reports.figures import save_figure
+    from eh_gym.reports.trace import trace_figure, trace_summary, trace_table
+    from eh_gym.traces import read_trace
+
+    found = read_trace(file, column, unit, date_order, time_zone)
+    if plot:
+        _claim_file(plot, overwrite)
+        save_figure(trace_figure(Path(file).name, found), plot)
+    report(json, trace_summary(found), trace_table(file, found))
+
+
+@with_scenario
+def size(
+    chosen: Chosen,
+    target_delay: Annotated[float, Option(help="The mean delay to meet, in seconds.")],
+    panels: Annotated[str, Option(help="Panels to try, as multiples of the scenario's, with commas.")] = "0.5,1,2,4",
+    seed: Seed = 0,
+    out: Annotated[Path | None, Option(help="A folder for the chart and tables; a new one under runs/ by default.")] = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Find the smallest battery for a delay target, for each size of panel."""
+    from eh_gym.reports.sizing import save_sizing, sizing_table
+    from eh_gym.studies import sizing
+
+    scenario, factors = chosen.load(), listed("--panels", panels, float)
+    if out:
+        claim_folder(out, "sizing.*", overwrite=overwrite)
+    with showing_progress():
+        result = sizing.size(scenario, target_delay, factors, seed)
+    folder = out or numbered_paths(Path("runs", "sizing"))[-1]
+    report(json, result.to_dict() | {"folder": str(folder)}, sizing_table(result))
+    save_sizing(result, folder)
+    print(printable(f"The chart is {folder / 'sizing.png'}"), file=sys.stderr)
+
+
+@with_scenario
+def export(
+    chosen: Chosen,
+    agent: Annotated[str, Argument(help="priced-water-filling, optimal, a run folder or an SB3 .zip.")] = "priced-water-filling",
+    out: Annotated[Path, Option(help="The C file.")] = Path("controller.c"),
+    prefix: Annotated[str, Option(help="The function is named PREFIX_power.")] = "eh",
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Write an agent as one C99 file, for a microcontroller."""
+    from eh_gym.agents import make_agent
+    from eh_gym.evaluation.evaluate import overload
+    from eh_gym.export import to_c
+
+    scenario = chosen.load()
+    _claim_file(out, overwrite)
+    if reason := overload(scenario):
+        warn(reason)
+    with showing_progress():
+        write_atomic(out, to_c(make_agent(agent, scenario), prefix))
+    written = {"file": str(out), "agent": agent, "function": f"{prefix}_power"}
+    report(json, written, Table("Exported", ["", ""], list(written.items())))

@@ -1,0 +1,78 @@
+"""``train`` and ``sweep``."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from eh_gym.cli.options import Chosen, EvalSlots, Json, Steps, listed, report, with_scenario
+from eh_gym.reports.tables import printable
+from eh_gym.support.errors import InputError
+from eh_gym.support.progress import showing_progress
+
+
+def _point_to_tensorboard(folder: Path) -> None:
+    beside = Path(sys.executable).with_name("tensorboard")  # It may be in a venv that is not activated.
+    program = str(beside.relative_to(Path.cwd()) if beside.is_relative_to(Path.cwd()) else beside) if beside.exists() else "tensorboard"
+    logdir = "runs" if folder.parts[:1] == ("runs",) else str(folder)
+    print(printable(f"Saved in {folder}. See the curves with: {shlex.join([program, '--logdir', logdir])}"), file=sys.stderr)
+
+
+@with_scenario
+def train(
+    chosen: Chosen,
+    algorithm: Annotated[str, Argument(help="ppo, sac or td3; or an ablation, such as ppo-stock.")],
+    steps: Steps = None,
+    seed: Annotated[int | None, Option(help="0 by default. The same seed repeats the run.")] = None,
+    out: Annotated[Path | None, Option(help="The run folder; a new one under runs/ by default.")] = None,
+    resume: Annotated[bool, Option("--resume", help="Go on from the folder's last checkpoint.")] = False,
+    eval_slots: EvalSlots = None,
+    json: Json = False,
+) -> None:
+    """Train an agent, and compare it with the reference agents."""
+    from eh_gym import learning
+    from eh_gym.reports.comparison import comparison_table
+
+    with showing_progress():
+        folder, results = learning.train(
+            algorithm, chosen.name, steps=steps, seed=seed, out=out, resume=resume, eval_slots=eval_slots, **chosen.fields
+        )
+    report(json, results.to_dict() | {"folder": str(folder)}, comparison_table(results, f"Run: {folder}"))
+    _point_to_tensorboard(folder)
+
+
+@with_scenario
+def sweep(
+    chosen: Chosen,
+    algorithms: Annotated[str, Option(help="With commas.")] = "ppo",
+    scenarios: Annotated[str | None, Option(help="Presets or TOML files, with commas, in place of --scenario.")] = None,
+    seeds: Annotated[str, Option(help="With commas.")] = "0,1,2",
+    steps: Steps = None,
+    eval_slots: EvalSlots = None,
+    workers: Annotated[int | None, Option(help="Local processes; one for each core by default.")] = None,
+    scheduler: Annotated[str | None, Option(help="A Dask scheduler's address, to run there instead.")] = None,
+    out: Annotated[Path, Option(help="Finished jobs in this folder are skipped.")] = Path("runs/sweep"),
+    json: Json = False,
+) -> int:
+    """Train algorithms × scenarios × seeds, and rank them."""
+    from eh_gym.model.scenario import DEFAULT_PRESET
+    from eh_gym.reports.leaderboard import leaderboard_table
+    from eh_gym.studies import sweep as study
+
+    if scenarios is not None and chosen.name is not None:
+        raise InputError("give --scenario or --scenarios, not both")
+    names = [chosen.name or DEFAULT_PRESET] if scenarios is None else listed("--scenarios", scenarios)
+    places = {Path(name).stem: chosen._replace(name=name).load() for name in names}
+    if len(places) < len(set(names)):
+        raise InputError("two scenario files have the same name, which their run folders would share")
+    grid = [list(dict.fromkeys(items)) for items in (listed("--algorithms", algorithms), listed("--seeds", seeds, int))]
+    with showing_progress():
+        result = study.sweep(grid[0], places, grid[1], out, steps, eval_slots, workers, scheduler)
+    report(json, result.to_dict(), leaderboard_table(result.standings))
+    print(f"{result.trained} trained, {result.skipped} already finished, {len(result.failures)} failed.", file=sys.stderr)
+    for job, reason in result.failures.items():
+        print(printable(f"failed: {job}: {reason}"), file=sys.stderr)
+    _point_to_tensorboard(out)
+    return int(bool(result.failures))

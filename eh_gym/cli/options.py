@@ -1,0 +1,68 @@
+"""Options that several commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any, NamedTuple
+
+import typer
+
+from eh_gym.model import PRESETS, Scenario
+from eh_gym.support.errors import InputError
+from eh_gym.support.files import to_json
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier output.")]
+Seed = Annotated[int, typer.Option(help="The same seed repeats the result.")]
+Steps = Annotated[int | None, typer.Option(help="Decisions to learn from; the recipe's by default.")]
+EvalSlots = Annotated[int | None, typer.Option(help="Slots in each replication of the final comparison.")]
+
+SCENARIO_HELP = f"A preset ({', '.join(PRESETS)}) or a TOML file."
+_ALIASES = {"harvest_column": ["--column"], "harvest_unit": ["--unit"]}
+
+
+class Chosen(NamedTuple):
+    """``--scenario`` and the flags that override its fields."""
+
+    name: str | None
+    fields: dict[str, Any]
+
+    def load(self) -> Scenario:
+        return Scenario.load(self.name, **self.fields)
+
+
+def with_scenario(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Replace a command's first parameter, a ``Chosen``, by ``--scenario`` and a flag for each field."""
+
+    def option(name: str, text: str | None, *aliases: str) -> inspect.Parameter:
+        flag = typer.Option(f"--{name.replace('_', '-')}", *aliases, help=text, metavar="VALUE", show_default=False)
+        return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[str | None, flag])
+
+    @functools.wraps(command)
+    def wrapper(scenario: str | None, **arguments: Any) -> Any:
+        fields = {name: value for name in Scenario.model_fields if (value := arguments.pop(name)) is not None}
+        return command(Chosen(scenario, fields), **arguments)
+
+    parameters = [*list(inspect.signature(command).parameters.values())[1:], option("scenario", SCENARIO_HELP)]
+    parameters += [option(name, field.description, *_ALIASES.get(name, ())) for name, field in Scenario.model_fields.items()]
+    vars(wrapper)["__signature__"] = inspect.Signature(parameters)
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper
+
+
+def listed(flag: str, text: str, kind: Callable[[str], Any] = str) -> list[Any]:
+    """Return the items of a comma-separated flag."""
+    try:
+        items = [kind(item.strip()) for item in text.split(",") if item.strip()]
+    except ValueError:
+        items = []
+    if not items:
+        raise InputError(f"{flag} must be a comma-separated list, not {text!r}")
+    return items
+
+
+def report(as_json: bool, document: Any, table: Any) -> None:
+    if as_json:
+        print(to_json(document), end="")
+    else:
+        table.show()

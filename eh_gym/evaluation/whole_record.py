@@ -1,0 +1,105 @@
+"""One unbroken run through a whole recorded harvest: quickly and roughly, or slot by slot.
+
+A year is 630 million slots, and one lane is slow. So ``skim`` first plays one slot in every few dozen and lets it
+stand for the rest. ``every_slot`` then cuts the record into pieces and plays them side by side, each from the state
+that the skim found at its start, less a lead-in that lets the queue and the battery forget the difference.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eh_gym.agents.base import CompiledAgent
+from eh_gym.evaluation.simulation import simulate
+from eh_gym.model.dynamics import Link, run_slot
+from eh_gym.model.recording import DAY_S, Recording
+from eh_gym.model.rollout import Lanes, ask
+from eh_gym.model.stream import seed_keys
+from eh_gym.model.tape import Draws, Tape
+from eh_gym.support.jit import kernel
+from eh_gym.support.simd import greater
+
+PIECES, _PARTS = 64, 6
+_SKIMMED_SLOTS = 4_000_000
+_LEAD_IN = 1  # Parts played, and not counted, before each piece.
+
+
+class Course(NamedTuple):
+    """Figures for each of ``PIECES × _PARTS`` equal parts of the record, in order."""
+
+    delay_s: np.ndarray
+    empty_s: np.ndarray  # Time with an empty battery.
+    start: Lanes
+    month: np.ndarray
+
+    @property
+    def by_piece(self) -> np.ndarray:
+        return self.delay_s.reshape(PIECES, -1).mean(axis=1)
+
+
+class _Stride(NamedTuple):
+    slots: float  # That one played slot stands for.
+    outage_bits: float  # A backlog that only an outage brings.
+    mean_arrivals: float
+
+
+@kernel
+def _skim(law: Any, link: Link, long_slot: Link, draws: Draws, stride: _Stride, lanes: Lanes, asked: np.ndarray) -> tuple[float, float]:
+    """Return the sum of the backlog, and the slots with an empty battery.
+
+    The battery moves a whole stride in each step. A short queue moves one slot, which keeps its statistics. A
+    queue in an outage is a fluid, and moves the whole stride.
+    """
+    total = empty = 0.0
+    for row in range(len(draws.gain) - 1):
+        ask(law, link, draws.gain[row], draws.clock[row], lanes, asked)
+        backlog, harvest = lanes.backlog[0], draws.harvest[row, 0]
+        slot = run_slot(long_slot, asked[0], draws.gain[row, 0], backlog, lanes.battery[0], draws.arrived[row, 0], harvest)
+        fluid = greater(backlog + stride.slots * (stride.mean_arrivals - slot.served), stride.outage_bits)
+        lanes.backlog[0] = fluid if backlog > stride.outage_bits else slot.backlog
+        lanes.battery[0], lanes.harvest[0] = slot.battery, harvest
+        total += backlog
+        empty += slot.empty
+    return total, empty
+
+
+def _months(recording: Recording) -> np.ndarray:
+    parts = PIECES * _PARTS
+    return recording.month[((np.arange(parts) + 0.5) / parts * len(recording.month)).astype(int)]
+
+
+def skim(agent: CompiledAgent, seed: int) -> Course:
+    """Return an estimate. The run begins with an empty battery, and is counted once the record has come round."""
+    scenario, parts = agent.scenario, PIECES * _PARTS
+    recording = scenario.recording()
+    assert recording is not None
+    slots = recording.duration_s / scenario.slot_duration
+    length = max(int(min(slots, _SKIMMED_SLOTS) / parts), 1)
+    stride = slots / (length * parts)
+    tape = Tape(scenario, seed_keys(seed, 1), length, np.zeros(1), stride)
+    link = scenario.link
+    long_slot = link._replace(
+        slot_duration=link.slot_duration * stride, slot_rate=link.slot_rate / stride, retention=link.retention**stride
+    )
+    slot_bits = scenario.bit_rate * scenario.slot_duration
+    steps = _Stride(stride, 50 * (scenario.mean_packet_bits + slot_bits), slot_bits)
+    law, lanes, rows = agent.law_for(1), Lanes(*np.zeros((3, 1))), []
+    for _ in range(parts * (2 if recording.duration_s > 90 * DAY_S else 4)):
+        rows.append([*np.concatenate(lanes), *_skim(law, link, long_slot, tape.draws, steps, lanes, np.empty(1))])
+        tape.skip(length)
+    *start, backlog, empty = np.array(rows[-parts:]).T
+    return Course(backlog / length / scenario.bit_rate, empty * stride * scenario.slot_duration, Lanes(*start), _months(recording))
+
+
+def every_slot(agent: CompiledAgent, rough: Course, seed: int) -> Course:
+    """Return the figures with every slot of the record simulated."""
+    scenario = agent.scenario
+    recording = scenario.recording()
+    assert recording is not None
+    length = max(round(recording.duration_s / scenario.slot_duration / (PIECES * _PARTS)), 1)
+    first = (np.arange(PIECES) * _PARTS - _LEAD_IN) % (PIECES * _PARTS)
+    initial = Lanes(*(each[first] for each in rough.start))
+    (record,) = simulate(scenario, [agent], seed_keys(seed, PIECES), [length] * (_LEAD_IN + _PARTS), start=first * length, initial=initial)
+    backlog, empty = (sums[_LEAD_IN:].T.ravel() for sums in (record.totals.backlog, record.totals.empty))
+    start = Lanes(*(each[_LEAD_IN - 1 : -1].T.ravel() for each in record.ends))
+    return Course(backlog / length / scenario.bit_rate, empty * scenario.slot_duration, start, rough.month)

@@ -1,0 +1,99 @@
+"""A sizing study as a table, a chart and files."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from eh_gym.reports.figures import colour, log_scale, new_figure, save_figure
+from eh_gym.reports.tables import Table, digits, to_csv, with_interval
+from eh_gym.support.files import to_json, write_atomic
+
+FORMAT_VERSION = 1
+_OURS, _WH = "priced-water-filling", 3600.0
+
+
+class Size(NamedTuple):
+    agent: str
+    harvest_power_w: float
+    panel_area_m2: float | None
+    unmet: str | None  # Why there is no battery, if there is none.
+    battery_j: float | None = None
+    battery_low_j: float | None = None
+    battery_high_j: float | None = None  # None if it is past the largest battery tried.
+    mean_delay_s: float | None = None
+    ci95_s: float | None = None
+    worst_month: str | None = None
+    worst_month_delay_s: float | None = None
+    outage_hours_per_year: float | None = None  # With an empty battery.
+
+
+class Sizing(NamedTuple):
+    scenario: dict[str, Any]
+    target_delay_s: float
+    seed: int
+    sizes: list[Size]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"format_version": FORMAT_VERSION, **self._asdict(), "sizes": [row._asdict() for row in self.sizes]}
+
+
+def _panel(row: Size) -> str:
+    watts = f"{row.harvest_power_w:.3g} W"
+    return watts if row.panel_area_m2 is None else f"{row.panel_area_m2:g} m², {watts}"
+
+
+def _cells(row: Size) -> list[str]:
+    if row.battery_j is None:
+        return ["none", "–", "–", "–", "–"]
+    low, high = ("more" if joules is None else digits(joules / _WH) for joules in (row.battery_low_j, row.battery_high_j))
+    month = f"{row.worst_month[:3]}, {digits(row.worst_month_delay_s or 0)} s" if row.worst_month else "–"
+    delay = with_interval(row.mean_delay_s or 0, row.ci95_s)
+    return [digits(row.battery_j / _WH), f"{low} to {high}", delay, month, f"{row.outage_hours_per_year:,.1f}"]
+
+
+def sizing_table(sizing: Sizing) -> Table:
+    notes = [f"{_panel(row)}, {row.agent}: {row.unmet}." for row in sizing.sizes if row.unmet]
+    for ours, rival in zip(sizing.sizes, sizing.sizes[1:], strict=False):
+        if ours.agent == _OURS and rival.agent != _OURS and ours.battery_j and rival.battery_j:
+            notes.append(f"{_panel(ours)}: the best baseline needs {digits(rival.battery_j / ours.battery_j)} times the battery.")
+    source = "stretches of the record" if "harvest_file" in sizing.scenario else "replications"
+    notes.append(f"Ranges and ± are 95% intervals over {source}. An outage is time with an empty battery. Seed {sizing.seed}.")
+    header = ["panel, mean harvest", "controller", "battery (Wh)", "range (Wh)", "mean delay (s)", "worst month", "outage (h/year)"]
+    rows = [[_panel(row), row.agent, *_cells(row)] for row in sizing.sizes]
+    return Table(f"Smallest battery for a mean delay of {sizing.target_delay_s:g} s", header, rows, notes)
+
+
+def sizing_figure(sizing: Sizing) -> Any:
+    figure, (axes,) = new_figure(7.5, 4.6)
+
+    def place(row: Size) -> float:
+        return row.panel_area_m2 or row.harvest_power_w
+
+    for ours, label, tint, height in ((True, _OURS, colour(_OURS), 0.97), (False, "best baseline", colour("queue-water-filling"), 0.91)):
+        rows = [row for row in sizing.sizes if (row.agent == _OURS) == ours]
+        met = [(place(row), row.battery_j / _WH, row) for row in rows if row.battery_j]
+        axes.plot([x for x, _, _ in met], [y for _, y, _ in met], "o-", color=tint, label=label)
+        for x, y, row in met:
+            axes.vlines(x, (row.battery_low_j or 0) / _WH, (row.battery_high_j or 3 * y * _WH) / _WH, color=tint, linestyle="-" if row.battery_high_j else ":")
+            axes.annotate(f"{digits(y)} Wh", (x, y), xytext=(7, 5), textcoords="offset points", color=tint)
+        for row in rows:
+            if row.unmet:
+                axes.text(place(row), height, "no size", color=tint, ha="center", va="top", transform=axes.get_xaxis_transform())
+    places = sorted({place(row) for row in sizing.sizes})
+    axes.set(xscale="log", xlim=(places[0] / 1.3, places[-1] * 1.5), ylabel="battery (Wh), with its 95% range")
+    axes.set_xticks(places, [f"{x:.3g}" for x in places])
+    axes.set_xticks([], minor=True)
+    axes.set_xlabel("panel area (m²)" if sizing.sizes[0].panel_area_m2 else "mean harvest (W)")
+    axes.set_title(f"Smallest battery for a mean delay of {sizing.target_delay_s:g} s")
+    if any(row.battery_j for row in sizing.sizes):
+        axes.set_yscale("log")
+        axes.margins(y=0.15)
+        log_scale(axes, "y")
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
+def save_sizing(sizing: Sizing, folder: Path) -> None:
+    write_atomic(folder / "sizing.md", sizing_table(sizing).markdown())
+    write_atomic(folder / "sizing.csv", to_csv([row._asdict() for row in sizing.sizes]))
+    save_figure(sizing_figure(sizing), folder / "sizing.png")
+    write_atomic(folder / "sizing.json", to_json(sizing.to_dict()))

@@ -1,0 +1,64 @@
+"""What was understood of a harvest file."""
+
+from typing import Any
+
+import numpy as np
+
+from eh_gym.model.recording import DAY_S
+from eh_gym.reports.figures import new_figure
+from eh_gym.reports.tables import Table, digits, figure_text
+from eh_gym.traces import Trace
+
+
+def trace_summary(trace: Trace) -> dict[str, Any]:
+    minutes = round(trace.start_day * 1440) % 1440
+    return {
+        "format": trace.format,
+        "column": trace.column,
+        "source_unit": trace.source_unit,
+        "unit": trace.unit,
+        "samples": len(trace.values),
+        "step_s": trace.step_s,
+        "starts_at": f"{minutes // 60:02}:{minutes % 60:02}",
+        "first_month": int(trace.month[0]),
+        "missing": int(trace.filled.sum()),
+        "mean": trace.mean,
+        "peak": float(trace.values.max()),
+        "notes": list(trace.notes),
+    }
+
+
+def trace_table(name: str, trace: Trace) -> Table:
+    summary = trace_summary(trace)
+    rows = [
+        ["format", trace.format],
+        ["column", f"{trace.column}, in {trace.source_unit}"],
+        ["samples", f"{summary['samples']:,}, every {trace.step_s:g} s ({summary['samples'] * trace.step_s / DAY_S:,.1f} days)"],
+        ["starts at", f"{summary['starts_at']} standard time, month {summary['first_month']}"],
+        ["missing, and filled", f"{summary['missing']:,}"],
+        *([key, f"{digits(summary[key], 4)} {trace.unit}"] for key in ("mean", "peak")),
+    ]
+    return Table(name, ["", ""], rows, [f"Note: {note}." for note in trace.notes])
+
+
+def trace_figure(name: str, trace: Trace) -> Any:
+    figure, (whole, daily) = new_figure(11, 3.8, 1, 2, width_ratios=(2.3, 1))
+    days = trace.start_day + (np.arange(len(trace.values)) + 0.5) * trace.step_s / DAY_S
+    starts = np.arange(0, len(days), max(len(days) // 10_000, 1))  # Peaks of short stretches, to keep it quick.
+    whole.plot(days[starts], np.maximum.reduceat(trace.values, starts), color="#E69F00", linewidth=0.5, label="samples")
+    filled = np.flatnonzero(trace.filled & (trace.values > 0))[:20_000]
+    if len(filled):
+        whole.plot(days[filled], trace.values[filled], ".", color="#D55E00", markersize=2, label="filled by day")
+
+    def means(bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        counts = np.bincount(bins)
+        return np.flatnonzero(counts) + 0.5, np.bincount(bins, trace.values)[counts > 0] / counts[counts > 0]
+
+    if days[-1] > 7:
+        whole.plot(*means(days.astype(int)), color="k", linewidth=1, label="daily mean")
+    whole.set(xlabel="days", ylabel=trace.unit.replace("^2", "²"), title=figure_text(name))
+    whole.legend(loc="upper right", ncols=3)
+    whole.set_ylim(0, 1.18 * trace.values.max() or 1)
+    daily.bar(*means((days % 1 * 24).astype(int)), color="#E69F00")
+    daily.set(xlabel="hour of the day, standard time", xticks=range(0, 25, 6), title="the mean day")
+    return figure
