@@ -1,9 +1,10 @@
 """The paper's multi-level water-filling, with the level set by a price on energy (``eh_gym.solver.pricing``).
 
-    γ = price(E − κ·Q)        W = min(level(Q, γ), ceiling(E)·(1 + E/(κ·Q)))
+    W = min(level(Q, price(E))·max(1, S(E)/S̄), S(E)·√(1 + E/(κ·Q)))
     p = min((W − 1/(ζ·g))⁺, the power that empties the queue, E/τ)
 
-The price and the ceiling also depend on the last harvest and on the phase.
+The price and the saturated level S also depend on the last harvest and on the phase. S̄ is the level that spends
+the mean harvest. With a battery of many packets' energy, W is just level(Q, price(E)).
 """
 
 from typing import NamedTuple
@@ -22,53 +23,53 @@ from eh_gym.solver.decision import blend
 from eh_gym.solver.pricing import PricedTables, priced_tables
 from eh_gym.support.errors import InputError
 from eh_gym.support.jit import inline
-from eh_gym.support.simd import clip, exp, lesser
+from eh_gym.support.simd import clip, exp, greater, lesser, log
 
 
-class Curve(NamedTuple):
-    """A function of one charge, with a table for each plane."""
+class Curves(NamedTuple):
+    """A function of the battery, with a table for each plane."""
 
     planes: Planes
-    axis: Axis
     values: np.ndarray
 
 
 class PricedLevel(NamedTuple):
     joules_per_bit: float
-    price: Curve
-    ceiling: Curve
+    log_mean_level: float
+    battery: Axis
+    price: Curves
+    log_saturated: Curves
     backlog: Axis
     log_levels: np.ndarray  # Flattened from (price, backlog).
     top_price: float
 
 
 @inline
-def _read(curve: Curve, charge: float, seen: Seen) -> float:
-    cell, share = locate(curve.axis, charge)
-    plane = plane_of(curve.planes, seen.harvest, seen.clock)
-    return blend(curve.values, np.uint32(plane * np.uint32(curve.axis.size) + cell), share)
+def _read(curves: Curves, battery: Axis, seen: Seen) -> float:
+    cell, share = locate(battery, seen.battery)
+    plane = plane_of(curves.planes, seen.harvest, seen.clock)
+    return blend(curves.values, np.uint32(plane * np.uint32(battery.size) + cell), share)
 
 
 @control_law(PricedLevel)
 def _priced_level(law: PricedLevel, link: Link, seen: Seen) -> float:
-    owed = law.joules_per_bit * seen.backlog
-    price = _read(law.price, seen.battery - owed, seen)
+    price, saturated = _read(law.price, law.battery, seen), _read(law.log_saturated, law.battery, seen)
     row, width = np.floor(clip(price, 0.0, law.top_price - 0.5)), np.uint32(law.backlog.size)
     column, across = locate(law.backlog, seen.backlog)
     index = np.uint32(np.uint32(row) * width + column)
     cheaper, dearer = blend(law.log_levels, index, across), blend(law.log_levels, np.uint32(index + width), across)
-    level = exp(cheaper + (price - row) * (dearer - cheaper))
-    ceiling = exp(_read(law.ceiling, seen.battery, seen)) * (1.0 + seen.battery / (owed + 1e-100))
-    return fill_without_waste(link, lesser(level, ceiling), seen.gain, seen.backlog)
+    priced = cheaper + (price - row) * (dearer - cheaper) + greater(saturated - law.log_mean_level, 0.0)
+    affordable = saturated + 0.5 * log(1.0 + seen.battery / (law.joules_per_bit * seen.backlog + 1e-100))
+    return fill_without_waste(link, exp(lesser(priced, affordable)), seen.gain, seen.backlog)
 
 
 def _law(tables: PricedTables, scenario: Scenario) -> PricedLevel:
-    price_planes, prices = tables.prices.spread(scenario)
-    ceiling_planes, ceilings = tables.log_ceilings.spread(scenario)
     return PricedLevel(
         tables.joules_per_bit,
-        Curve(price_planes, tables.balance, prices),
-        Curve(ceiling_planes, tables.battery, ceilings),
+        tables.log_mean_level,
+        tables.battery,
+        Curves(*tables.prices.spread(scenario)),
+        Curves(*tables.log_saturated.spread(scenario)),
         tables.backlog,
         tables.log_levels.astype(np.float32).ravel(),
         len(tables.log_levels) - 1.0,

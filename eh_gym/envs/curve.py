@@ -1,6 +1,6 @@
 """Water-level actions: two numbers in [−1, 1] set the level as a function of the backlog.
 
-    W(Q) = W̄ · exp(2.5·a₀) · (Q/S)^(0.5 + 0.35·a₁)        p = min((W(Q) − 1/(ζ·g))⁺, the power that empties Q)
+    W(Q) = W̄ · exp(3·a₀) · (Q/S)^(0.5 + 0.35·a₁)        p = min((W(Q) − 1/(ζ·g))⁺, the power that empties Q)
 
 S is the mean packet size and W̄ = ᾱ + 1/ζ, the level that spends the mean harvest on a channel of gain 1. The
 exponent is always positive, so a queue that grows is served harder.
@@ -17,7 +17,7 @@ from eh_gym.support.jit import inline
 from eh_gym.support.simd import clip, exp, log
 
 SLOW = slice(2, 5)  # The entries of an observation that outlast a hold: battery, harvest and phase.
-HEIGHT_RANGE, MID_EXPONENT, EXPONENT_RANGE = 2.5, 0.5, 0.35
+HEIGHT_RANGE, MID_EXPONENT, EXPONENT_RANGE = 3.0, 0.5, 0.35
 
 
 class Curves(NamedTuple):

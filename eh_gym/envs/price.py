@@ -6,7 +6,7 @@ charge it now instead:
     reward −= price · shape(E/capacity) · (watts drawn from the battery, net of those stored) / mean harvest
 
 The shape rises as the battery empties. The price, in seconds of delay, is learned by dual ascent: it goes up
-while the batteries are below ``target`` on average, which they are while spending exceeds the harvest.
+while spending exceeds the harvest, and while the mean charge is below ``target``.
 """
 
 import math
@@ -21,32 +21,46 @@ from eh_gym.envs.actions import scaled_core
 from eh_gym.envs.vector import Step
 from eh_gym.support.errors import InputError, positive
 
-_STEEPNESS = 3.0
+_STEEPNESS = 2.5
+_FIRST_STEPS, _FIRST_SHARE = 50, 0.6
 
 
 class _Pricing:
-    """The arithmetic, for one environment or many.
+    """The arithmetic, for one environment or many."""
 
-    Attributes:
-        price: the current price, to save and restore with a learner.
-    """
-
-    def _set_up(self, env: Any, price: float, rate: float, target: float) -> None:
+    def _set_up(self, env: Any, price: float | None, rate: float, target: float) -> None:
         if not (0 <= rate <= 1 and 0 < target < 1):
             raise InputError(f"rate must be from 0 to 1 and target between them, not {rate!r} and {target!r}")
         self._core = scaled_core(env)
-        self.price, self._rate, self._target = positive("price", price), rate, target
+        self._rate, self._target = rate, target
+        self.price = 0.0 if price is None else positive("price", price)
+
+    @property
+    def price(self) -> float:
+        """The current price, to save and restore with a learner."""
+        return self._price
+
+    @price.setter
+    def price(self, price: float) -> None:
+        self._price = price
+        self._first_delays: list[float] | None = None if price else []
 
     def _charge(self) -> np.ndarray:
         return self._core._engine.lanes.battery / self._core.scenario.battery_capacity
 
-    def _bill(self, before: np.ndarray, info: dict[str, Any]) -> np.ndarray:
+    def _bill(self, before: np.ndarray, reward: Any, info: dict[str, Any]) -> np.ndarray:
         scenario = self._core.scenario
+        if self._first_delays is not None and len(self._first_delays) < _FIRST_STEPS:
+            # Delay changes by about as many percent as power does, so the price is of the delay's own size.
+            self._first_delays.append(-float(np.median(reward)))
+            self._price = _FIRST_SHARE * max(float(np.mean(self._first_delays)), scenario.slot_duration)
         charge = (before + self._charge()) / 2
         stored = scenario.charge_efficiency * info["harvested_j"] - info["overflow_j"]
         drawn = info["power_w"] + scenario.idle_power - stored / scenario.slot_duration
         bill = self.price * np.exp(_STEEPNESS * (self._target - charge)) * drawn / scenario.harvest_power
-        self.price = min(max(self.price * math.exp(self._rate * (self._target - charge.mean())), 1e-9), 1e9)
+        excess = np.mean(drawn - info["overflow_j"] / scenario.slot_duration) / scenario.harvest_power
+        shortfall = np.clip(excess, -1, 1) + self._target - charge.mean()
+        self._price = min(max(self.price * math.exp(self._rate * shortfall), 1e-9), 1e9)
         return bill
 
 
@@ -54,12 +68,12 @@ class EnergyPrice(_Pricing, gym.Wrapper, RecordConstructorArgs):
     """Charge for stored energy in the reward. Apply it outside any action wrapper.
 
     Args:
-        price: the starting price.
-        rate: the step in the price's logarithm for each unit of missing charge. 0 fixes the price.
+        price: the starting price. By default it follows from the delay in the first steps.
+        rate: the step in the price's logarithm for each unit of excess spending or missing charge. 0 fixes the price.
         target: the mean share of capacity to keep.
     """
 
-    def __init__(self, env: gym.Env, price: float = 1.0, rate: float = 1e-3, target: float = 0.6) -> None:
+    def __init__(self, env: gym.Env, price: float | None = None, rate: float = 7e-4, target: float = 0.68) -> None:
         RecordConstructorArgs.__init__(self, price=price, rate=rate, target=target)
         gym.Wrapper.__init__(self, env)
         self._set_up(env, price, rate, target)
@@ -67,13 +81,13 @@ class EnergyPrice(_Pricing, gym.Wrapper, RecordConstructorArgs):
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         before = self._charge()
         observation, reward, terminated, truncated, info = self.env.step(action)
-        return observation, float(reward) - self._bill(before, info).item(), terminated, truncated, info
+        return observation, float(reward) - self._bill(before, reward, info).item(), terminated, truncated, info
 
 
 class VectorEnergyPrice(_Pricing, VectorWrapper):
     """``EnergyPrice`` for the native vector environment, with one price for all its copies."""
 
-    def __init__(self, env: VectorEnv, price: float = 1.0, rate: float = 1e-3, target: float = 0.6) -> None:
+    def __init__(self, env: VectorEnv, price: float | None = None, rate: float = 7e-4, target: float = 0.68) -> None:
         VectorWrapper.__init__(self, env)
         self._set_up(env, price, rate, target)
 
@@ -81,5 +95,5 @@ class VectorEnergyPrice(_Pricing, VectorWrapper):
         before = self._charge()
         observation, reward, terminated, truncated, info = self.env.step(actions)
         if "power_w" in info:  # A step that only resets plays no slot.
-            reward = reward - self._bill(before, info)
+            reward = reward - self._bill(before, reward, info)
         return observation, reward, terminated, truncated, info

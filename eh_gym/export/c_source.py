@@ -64,14 +64,13 @@ def _priced(agent: PricedWaterFilling) -> Parts:
     tables = agent.tables
     return (
         ["tables", "priced"],
-        {"FIXED_POINT": _FIXED_POINT, "JOULES_PER_BIT": tables.joules_per_bit, "PRICES": len(tables.log_levels)},
+        {"FIXED_POINT": _FIXED_POINT, "JOULES_PER_BIT": tables.joules_per_bit, "LOG_MEAN_LEVEL": tables.log_mean_level, "PRICES": len(tables.log_levels)},
         [
             _axis("BACKLOG", tables.backlog),
-            _axis("BALANCE", tables.balance),
             _axis("BATTERY", tables.battery),
             _fixed("LOG_LEVELS", tables.log_levels),
             _schedule("PRICE", tables.prices),
-            _schedule("CEILING", tables.log_ceilings),
+            _schedule("LOG_SATURATED", tables.log_saturated),
         ],
     )
 

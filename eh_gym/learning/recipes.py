@@ -39,22 +39,22 @@ class Recipe(Frozen):
 
 _PPO = Recipe(
     algorithm="ppo",
-    steps=4_000_000,
+    steps=3_000_000,
     envs=256,
     learning_rate=2e-3,
-    options={"n_steps": 64, "batch_size": 2048, "n_epochs": 4, "gamma": 0.98, "gae_lambda": 0.7},
-    policy={"net_arch": [32, 32], "log_std_init": -2.0},
+    options={"n_steps": 64, "batch_size": 2048, "n_epochs": 3, "gamma": 0.95, "gae_lambda": 0.6},
+    policy={"net_arch": [32, 32], "log_std_init": -1.7},
 )
-_OFF_POLICY = {"gamma": 0.95, "n_steps": 3, "batch_size": 1024, "buffer_size": 400_000, "learning_starts": 4096, "tau": 0.02}
+_OFF_POLICY = {"gamma": 0.8, "n_steps": 2, "batch_size": 1024, "buffer_size": 400_000, "learning_starts": 4096, "tau": 0.02}
 _SAC = Recipe(
     algorithm="sac",
-    steps=1_000_000,
-    envs=128,
-    learning_rate=2e-3,
-    options=_OFF_POLICY | {"ent_coef": "auto_0.02", "target_entropy": -1.0},
-    policy={"net_arch": {"pi": [32, 32], "qf": [64, 64]}},
+    steps=1_200_000,
+    envs=256,
+    learning_rate=1.5e-3,
+    options=_OFF_POLICY | {"ent_coef": "auto_0.003", "target_entropy": -1.5},
+    policy={"net_arch": {"pi": [16, 16], "qf": [64, 64]}},
 )
-_TD3 = _SAC.changed(algorithm="td3", exploration=0.15, options=_OFF_POLICY | {"target_policy_noise": 0.05})
+_TD3 = _SAC.changed(algorithm="td3", exploration=0.2, options=_OFF_POLICY | {"target_policy_noise": 0.05})
 
 RECIPES = {
     "ppo": _PPO,

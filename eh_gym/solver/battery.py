@@ -89,6 +89,7 @@ class Saturated(NamedTuple):
     """The policy of greatest throughput, for a queue that never empties."""
 
     log_level: np.ndarray  # By (plane, battery after the slot).
+    log_level_before: np.ndarray  # By the battery before it: plain water-filling that spends as much.
     bits: float  # Served in a slot, on average: the capacity with this battery.
 
 
@@ -98,9 +99,12 @@ def saturated_policy(scales: Scales, axis: Axis, block: Block) -> Saturated:
     endless = Axis.between(0, 1e30, 2, 1e30, 1e30)
     offset = np.log(link.bits_per_nat * link.slot_rate)  # A joule is worth B/W bits at level W.
 
-    def move(log_worth: np.ndarray, watts: float | None) -> Move:
+    def best(log_worth: np.ndarray, watts: float | None) -> np.ndarray:
         surface = Surfaces(endless, axis, np.repeat(offset - log_worth, 2))
-        powers = powers_on_grid(link, surface, nodes, np.array([endless.high]), gains.values, watts)[:, 0]
+        return powers_on_grid(link, surface, nodes, np.array([endless.high]), gains.values, watts)[:, 0]
+
+    def move(log_worth: np.ndarray, watts: float | None) -> Move:
+        powers = best(log_worth, watts)
         to = nodes[:, None] - powers * link.slot_duration if watts is None else charges(link, nodes, powers, watts)
         return Move(to, gains.weights, -served_bits(link, powers, gains.values) @ gains.weights)
 
@@ -110,7 +114,15 @@ def saturated_policy(scales: Scales, axis: Axis, block: Block) -> Saturated:
     start = offset - np.log(scales.mean_level) - (nodes / axis.high - 0.5)
     low, high = scales.log_level_range
     worth, cost = solve_battery(axis, block, gain, move, start, (offset - high, offset - low))
-    return Saturated(offset - worth, -cost)
+    harvests = [None, *np.repeat(block.harvest.values, len(block.stages))]
+    spent = np.array([best(plane, watts) @ gains.weights for plane, watts in zip(worth, harvests, strict=True)])
+    levels, floors = np.linspace(low, high, 400), 1 / np.maximum(link.coding_gap * gains.values, 1e-150)
+    wanted, before = (np.exp(levels)[:, None] - floors).clip(0, link.peak_power), np.empty_like(worth)
+    for node in range(1, axis.size):
+        spends = np.minimum(wanted, nodes[node] * link.slot_rate) @ gains.weights
+        before[:, node] = np.interp(0.9999 * spent[:, node], spends, levels)
+    before[:, 0] = before[:, 1]
+    return Saturated(offset - worth, before, -cost)
 
 
 def battery_limited_rate(scenario: Scenario) -> float | None:

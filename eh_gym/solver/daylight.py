@@ -12,7 +12,7 @@ from eh_gym.model import Scenario
 from eh_gym.model.recording import DAY_S, Recording
 from eh_gym.solver.axis import Axis
 from eh_gym.solver.blocks import Schedule
-from eh_gym.solver.pricing import Market, PricedTables, balance_axis
+from eh_gym.solver.pricing import CHARGES, Market, PricedTables, balance_axis
 from eh_gym.solver.scales import Scales
 
 HOURS, _HOUR_S = 24, 3600.0
@@ -29,9 +29,8 @@ def _hourly(recording: Recording) -> np.ndarray:
 
 
 def _hindsight(scales: Scales, market: Market, axis: Axis, watts: np.ndarray) -> np.ndarray:
-    """Return ln γ by (hour, z), by the endogenous grid method on a grid three times as fine as ``axis``."""
-    link = scales.link
-    z = axis.refined(3).nodes
+    """Return ln γ by (hour, balance), by the endogenous grid method."""
+    link, z = scales.link, axis.nodes
     slots = _HOUR_S / link.slot_duration
     interest = _HOUR_S / market.joules_per_bit * np.clip(0.5 - z / np.gradient(z), 0, 1)  # An hour's cost of debt.
     kept = np.where(z > 0, link.retention**slots, 1.0)
@@ -45,12 +44,12 @@ def _hindsight(scales: Scales, market: Market, axis: Axis, watts: np.ndarray) ->
         start = (z + market.power(now) * _HOUR_S - income[index]) / kept
         spilling = market.log_price_for((z * kept + income[index] - z[-1]) / _HOUR_S)
         earlier = np.where(z > start[-1], np.minimum(spilling, now[-1]), np.interp(z, start, now))
-        out[index], later = (earlier[::3] + later[::3]) / 2, earlier
+        out[index], later = (earlier + later) / 2, earlier
     return out
 
 
 def _by_hour_and_sky(log_prices: np.ndarray, watts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return ln of the mean price by (harvest level, hour, z), and the levels."""
+    """Return ln of the mean price by (harvest level, hour, balance), and the levels."""
     days = watts.reshape(-1, HOURS)
     levels = np.linspace(0, np.quantile(watts, 0.99) or watts.max(), _SKIES)
     distance = np.abs(days[None] - levels[:, None, None]) / levels[1]
@@ -69,8 +68,9 @@ def daylight_tables(scenario: Scenario, clairvoyant: bool = False) -> PricedTabl
     log_prices, levels = _hindsight(scales, market, balance, watts), np.zeros(1)
     if not clairvoyant:
         log_prices, levels = _by_hour_and_sky(log_prices, watts)
-    planes = market.position(log_prices).reshape(-1, balance.size)
-    prices = Schedule(np.vstack([planes[:1], planes]), levels, -1.0)
-    battery = scales.battery_axis(2)
-    ceilings = Schedule(np.full((2, 2), np.log(scales.critical_level)), np.zeros(1), -1.0)
-    return PricedTables(market.backlog, market.log_levels, market.joules_per_bit, balance, prices, battery, ceilings)
+    capacity = scenario.battery_capacity
+    battery = Axis.between(0, capacity, CHARGES, capacity / 20, capacity / 4)
+    planes = market.positions(log_prices.reshape(-1, balance.size), balance, battery)
+    # After an outage, the least level that carries the traffic stands in for the one of greatest throughput.
+    saturated = Schedule(np.full((2, CHARGES), np.log(scales.critical_level)), np.zeros(1), -1.0)
+    return market.tables(scales, battery, Schedule(np.vstack([planes[:1], planes]), levels, -1.0), saturated)

@@ -2,11 +2,10 @@
 
 1. The queue, with energy for sale at a price γ, gives the water level W(Q; γ), and the mean backlog D(γ) and
    mean power P(γ) that go with it.
-2. The battery, spending P(γ) at a cost of D(γ), gives the price as the marginal value of its charge. The
-   backlog is energy already owed, so the state is z = E − κ·Q, with κ the joules that one more bit costs. Below
-   z = 0 the debt sits in the queue, where it costs its own size.
-3. The battery, serving an endless queue, gives the level of greatest throughput: a ceiling for the times when
-   the backlog is more than the battery can pay for.
+2. The battery, spending P(γ) at a cost of D(γ), gives the price as the marginal value of its charge. It may go
+   into debt: a joule that it lacks leaves 1/κ bits in the queue, with κ the joules that one more bit costs.
+3. The battery, serving an endless queue, gives the level S of greatest throughput. It knows what the other two
+   miss: that a few slots' charge can spill, and that a backlog can be more than the battery can pay for.
 """
 
 from typing import NamedTuple
@@ -16,14 +15,14 @@ from scipy.interpolate import CubicSpline
 from threadpoolctl import threadpool_limits
 
 from eh_gym.model import Scenario
-from eh_gym.solver.axis import Axis
+from eh_gym.solver.axis import Axis, transition_matrix
 from eh_gym.solver.battery import Move, saturated_policy, solve_battery
 from eh_gym.solver.blocks import Block, Schedule
 from eh_gym.solver.decision import served_bits
 from eh_gym.solver.queue import Queue
 from eh_gym.solver.scales import Scales
 
-_PRICES, _BACKLOGS, _CHARGES = 32, 28, 32
+_PRICES, _BACKLOGS, _BALANCES, CHARGES = 36, 28, 94, 32
 
 
 class Market:
@@ -55,18 +54,24 @@ class Market:
     def log_price_for(self, watts: np.ndarray | float) -> np.ndarray:
         return np.interp(watts, self._powers[::-1], self.fine[::-1])
 
-    def position(self, log_price: np.ndarray) -> np.ndarray:
-        return np.interp(log_price, self.log_prices, np.arange(_PRICES))
+    def positions(self, log_prices: np.ndarray, balance: Axis, battery: Axis) -> np.ndarray:
+        """Return prices by (plane, balance) as positions by (plane, battery)."""
+        resample = transition_matrix(balance, battery.nodes[:, None], np.ones(1), balance.cubic_shares(cubic=False))
+        return np.interp(log_prices @ resample.T, self.log_prices, np.arange(_PRICES))
+
+    def tables(self, scales: Scales, battery: Axis, prices: Schedule, log_saturated: Schedule) -> "PricedTables":
+        mean_level = float(np.log(scales.mean_level))
+        return PricedTables(self.backlog, self.log_levels, self.joules_per_bit, mean_level, battery, prices, log_saturated)
 
 
 class PricedTables(NamedTuple):
     backlog: Axis
     log_levels: np.ndarray  # ln W by (price, backlog).
     joules_per_bit: float  # κ
-    balance: Axis  # Of z.
-    prices: Schedule  # Positions among the prices, by (plane, z).
+    log_mean_level: float  # Of the level that spends the mean harvest.
     battery: Axis
-    log_ceilings: Schedule  # By (plane, battery).
+    prices: Schedule  # Positions among the prices, by (plane, battery).
+    log_saturated: Schedule  # ln S by (plane, battery).
 
 
 def _before_decision(queue: Queue, log_level: np.ndarray) -> np.ndarray:
@@ -77,11 +82,22 @@ def _before_decision(queue: Queue, log_level: np.ndarray) -> np.ndarray:
     return np.interp(queue.nodes, queue.nodes + np.maximum.accumulate(typical), log_level)
 
 
-def balance_axis(scales: Scales, market: Market, drought_slots: float, size: int = _CHARGES) -> Axis:
-    """Return the axis of z, reaching down to the debt that a long drought or burst leaves."""
+def balance_axis(scales: Scales, market: Market, drought_slots: float, spread: float = 0.0) -> Axis:
+    """Return the axis of the charge less any debt. It reaches the debt of a long drought, and ``spread`` joules further."""
     burst, drought = (market.joules_per_bit * bits for bits in (scales.burst, drought_slots * scales.slot_bits))
-    debt, capacity = 2 * drought + 8 * burst, scales.link.capacity
-    return Axis.between(-debt, capacity, size, debt, (capacity + debt) / 8)._replace(fade_low=2.0, fade_high=1.0)
+    usual, capacity = 2 * drought + 8 * burst, scales.link.capacity
+    axis = Axis.between(-usual - spread, capacity, _BALANCES, usual + spread, (capacity + usual) / 8)
+    return axis._replace(fade_low=3.0, fade_high=5.0)
+
+
+def _debt_spread(scales: Scales, market: Market, block: Block) -> float:
+    """Return the joules of debt that are rarely passed. Its tail is exponential, of scale variance/(2·drift)."""
+    tau, (watts, weights) = scales.link.slot_duration, block.harvest
+    harvest = block.slots * tau**2 * weights @ (watts - block.harvest.mean) ** 2
+    arrivals = market.joules_per_bit**2 * 2 * scales.burst * scales.slot_bits
+    net = scales.scenario.net_harvest
+    scale = (harvest + arrivals) / (2 * tau * max(net - scales.filling.power(scales.critical_level), 0.02 * net))
+    return max(8 * float(scale) - scales.link.capacity, 0.0)
 
 
 def _block_prices(scales: Scales, market: Market, axis: Axis, block: Block) -> np.ndarray:
@@ -109,15 +125,8 @@ def priced_tables(scenario: Scenario) -> PricedTables:
     with threadpool_limits(1):
         scales, block = Scales(scenario), Block.of(scenario, 6, 4)
         market = Market(scales)
-        balance, battery = balance_axis(scales, market, block.slots), scales.battery_axis(24)
-        prices = market.position(_block_prices(scales, market, balance.refined(3), block)[:, ::3])
-        ceilings = saturated_policy(scales, battery, block).log_level
-    return PricedTables(
-        market.backlog,
-        market.log_levels,
-        market.joules_per_bit,
-        balance,
-        Schedule.of(prices, block, scenario),
-        battery,
-        Schedule.of(ceilings, block, scenario),
-    )
+        balance = balance_axis(scales, market, block.slots, _debt_spread(scales, market, block))
+        battery = scales.battery_axis(CHARGES)
+        prices = market.positions(_block_prices(scales, market, balance, block), balance, battery)
+        saturated = saturated_policy(scales, battery, block).log_level_before
+    return market.tables(scales, battery, Schedule.of(prices, block, scenario), Schedule.of(saturated, block, scenario))

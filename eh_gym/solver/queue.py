@@ -75,4 +75,4 @@ class Queue:
         scales = self.scales
         nats = scales.slot_bits / self.link.bits_per_nat
         burst = scales.burst + scales.slot_bits
-        return burst / (2e3 * scales.mean_level), 1e3 * burst / (scales.critical_level * min(nats, 1.0))
+        return burst / (2e3 * scales.mean_level), 1e5 * burst / (scales.critical_level * min(nats, 1.0))

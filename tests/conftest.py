@@ -1,0 +1,50 @@
+import json
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from eh_gym import Scenario
+from eh_gym.cli import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck))
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def root():
+    return Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="session")
+def small():
+    """A battery that settles in hundreds of slots, so that short runs are long enough."""
+    return Scenario(arrival_rate=0.8, harvest_power=4, block_slots=50, battery_capacity=100)
+
+
+@pytest.fixture
+def small_file(small, tmp_path):
+    small.save(tmp_path / "small.toml")
+    return tmp_path / "small.toml"
+
+
+class Command:
+    def __init__(self, capsys):
+        self._capsys = capsys
+
+    def __call__(self, *arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        self.out, self.err = self._capsys.readouterr()
+        return stop.value.code
+
+    def json(self, *arguments):
+        assert self(*arguments, "--json") == 0, self.err
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs ``eh-gym`` in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    return Command(capsys)

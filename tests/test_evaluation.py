@@ -1,0 +1,111 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from eh_gym import InputError, Scenario, ScenarioWarning, evaluate
+from eh_gym.evaluation import Results
+from eh_gym.model import Fading
+from eh_gym.model.stream import seed_keys
+from eh_gym.model.tape import Tape
+
+
+class Steady(Fading):
+    iid = True
+
+    def fill(self, out, stream, scenario):
+        out[:] = 1
+
+
+# Greedy serves exactly one packet a slot here, and half a packet arrives: a slotted M/D/1 queue, whose mean
+# length at a slot's start is ρ·(2 − ρ)/(2·(1 − ρ)).
+MD1 = Scenario(
+    fading=Steady(), traffic="fixed-size", harvest="constant", harvest_power=(np.e - 1) / 0.99,
+    mean_packet_bits=5e4, arrival_rate=10, battery_capacity=1, initial_charge=1,
+)  # fmt: skip
+MD1_DELAY = 0.5 * 1.5 / (2 * 0.5) / 10
+
+
+def test_mean_delay_matches_queueing_theory():
+    found = evaluate("greedy", MD1, slots=200_000)[0]
+    assert abs(found.mean_delay_s - MD1_DELAY) < 1.5 * found.ci95_s < 0.003 * MD1_DELAY
+
+
+def test_intervals_cover_the_truth_95_times_in_100(monkeypatch):
+    monkeypatch.setattr(Steady, "iid", False)  # Skips the capacity check's solver, which is most of the time here.
+    runs = [evaluate("greedy", MD1, slots=3000, replications=6, seed=seed, threads=1)[0] for seed in range(200)]
+    assert 0.91 <= np.mean([abs(run.mean_delay_s - MD1_DELAY) < run.ci95_s for run in runs]) <= 0.985
+
+
+def test_every_figure_matches_a_plain_numpy_loop(small):
+    slots, count, warmup = 20_000, 8, 2000
+    draws = Tape(small, seed_keys(3, count), slots).draws
+    backlog, battery, rows = np.zeros(count), np.full(count, 50.0), []
+    for gain, arrived, harvest in zip(*(part[:slots] for part in draws[:3]), strict=True):
+        power = np.minimum(3.96, battery / 0.05)
+        left = battery - power * 0.05
+        rows.append((backlog, power, harvest, (left + harvest * 0.05 - 100).clip(0) / 0.05, left < 0.2))
+        backlog = (backlog - 5e4 * np.log1p(power * gain)).clip(0) + arrived
+        battery = (left + harvest * 0.05).clip(max=100)
+    queue, *energy = np.array(rows[warmup:]).swapaxes(0, 1)
+    found = evaluate("greedy", small, slots=slots, replications=count, seed=3)[0]
+    assert found.mean_delay_s == pytest.approx(queue.mean() / 8e5)
+    assert [found.mean_power_w, found.harvested_power_w, found.overflow_w, found.empty_battery_share] == pytest.approx([e.mean() for e in energy], rel=1e-3)
+    assert [found.p95_backlog_bits, found.p99_backlog_bits] == pytest.approx(np.percentile(queue, [95, 99]), rel=0.02)
+
+
+def test_results_do_not_depend_on_threads_or_company(small):
+    names = ["priced-water-filling", "closed-form", "greedy"]
+    runs = [evaluate(names, small, slots=10_000, replications=70, threads=threads) for threads in (1, 2, 5)]
+    assert runs[0] == runs[1] == runs[2]
+    assert evaluate("greedy", small, slots=10_000, replications=70)[0].mean_delay_s == runs[0]["greedy"].mean_delay_s
+
+
+def test_python_agents_get_the_same_numbers_even_if_they_scribble_on_them(small):
+    def vandal(state, scenario):
+        for part in state:
+            part[:] = 0
+        return 0.99 * scenario.harvest_power
+
+    class Constant:
+        def power(self, state):
+            return np.full_like(state.gain, 3.96)
+
+    results = evaluate(["greedy", vandal, Constant, Constant()], small, slots=6000, replications=4)
+    assert [agent.name for agent in results.agents] == ["greedy", "vandal", "Constant", "Constant (2)"]
+    assert [(agent.difference_s, agent.difference_ci95_s) for agent in results.agents] == [(0, 0)] * 4
+
+
+def test_a_diverging_queue_is_never_a_delay():
+    results = evaluate(["closed-form", "spend-all"], "heavy-load", slots=1_000_000, replications=16)
+    assert [agent.stable for agent in results.agents] == [False, True]
+    assert results[0].mean_delay_s is results[0].p99_backlog_bits is results[1].difference_s is results.gap(1) is None
+
+
+def test_a_short_run_is_warned_of():
+    with pytest.warns(ScenarioWarning, match="too short for the battery"):
+        assert evaluate("greedy", slots=10_000).warnings
+
+
+def test_memory_does_not_grow_with_the_run(small):
+    def peak(slots):
+        tracemalloc.start()
+        evaluate("greedy", small, slots=slots, replications=8, threads=1)
+        return (tracemalloc.get_traced_memory()[1], tracemalloc.stop())[0]
+
+    peak(10**4)
+    assert peak(2 * 10**6) < 1.2 * peak(2 * 10**4)
+
+
+@pytest.mark.parametrize(
+    "options", [{"slots": 0}, {"slots": float("nan")}, {"slots": 10**15}, {"replications": 1}, {"replications": 10**9}, {"seed": -1}, {"threads": 0}, {"reference": "x"}]
+)
+def test_bad_settings(options, small):
+    with pytest.raises(InputError, match=next(iter(options))):
+        evaluate("greedy", small, **options)
+
+
+def test_results_round_trip(small):
+    results = evaluate("greedy", small, slots=10_000)
+    assert Results.from_dict(results.to_dict()) == results
+    assert Scenario(**results.scenario) == small

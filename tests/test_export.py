@@ -1,0 +1,89 @@
+import ctypes
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+
+import eh_gym
+from eh_gym import InputError, Scenario, make_agent
+from eh_gym.agents.network import Network
+from eh_gym.agents.trained import Trained
+from eh_gym.export import to_c
+
+pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+STRICT = ["cc", "-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Wshadow", "-Wdouble-promotion", "-Werror", "-Os", "-fPIC"]
+BATCH = """
+#include "controller.c"
+void batch(int n, const double *s, double *watts) {
+    for (int i = 0; i < n; i++) watts[i] = eh_power(s[i], s[n + i], s[2 * n + i], s[3 * n + i], s[4 * n + i]);
+}
+"""
+
+
+def compiled(agent, folder):
+    """Return the exported controller as a Python agent."""
+    (folder / "controller.c").write_text(to_c(agent), "ascii")
+    (folder / "batch.c").write_text(BATCH)
+    subprocess.run([*STRICT, "-c", "controller.c"], cwd=folder, check=True)
+    subprocess.run(["cc", "-O2", "-shared", "-fPIC", "batch.c", "-o", "batch.so", "-lm"], cwd=folder, check=True)
+    batch = ctypes.CDLL(str(folder / "batch.so")).batch
+    batch.argtypes = [ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p]
+
+    def in_c(state):
+        inputs, watts = np.array(state), np.empty(len(state.gain))
+        batch(len(watts), inputs.ctypes.data, watts.ctypes.data)
+        return watts
+
+    return in_c
+
+
+def check_closed_loop(agent, folder, slots=40_000):
+    results = eh_gym.evaluate([agent, compiled(agent, folder)], agent.scenario, slots=slots, replications=32)
+    assert results[1].mean_delay_s == pytest.approx(results[0].mean_delay_s, rel=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::eh_gym.ScenarioWarning")
+@pytest.mark.parametrize(
+    ("name", "preset", "fields"),
+    [
+        ("priced-water-filling", "heavy-load", {}),
+        ("priced-water-filling", "energy-limited", {"block_slots": 1, "battery_capacity": 1, "coding_gap": 0.8, "peak_power": 3}),
+        ("priced-water-filling", "solar", {"slot_duration": 10, "mean_packet_bits": 2e8, "arrival_rate": 0.0018}),
+        ("optimal", "heavy-load", {}),
+        ("optimal", "light-load", {"block_slots": 20, "battery_capacity": 10, "idle_power": 1, "charge_efficiency": 0.9}),
+        ("agents/ppo-heavy-load", "heavy-load", {}),
+        ("agents/sac-light-load", "light-load", {}),
+    ],
+)
+def test_c_keeps_pythons_delay(name, preset, fields, tmp_path, root):
+    check_closed_loop(make_agent(root / name if "/" in name else name, preset, **fields), tmp_path)
+
+
+@pytest.mark.parametrize("actions", ["plain", "power"])
+def test_c_runs_networks_that_give_the_power_itself(actions, small, tmp_path):
+    rng = np.random.default_rng(0)
+    network = Network((rng.normal(size=(5, 8)), rng.normal(size=(8, 1)) / 100), (np.zeros(8), np.zeros(1)), "tanh", False, actions)
+    check_closed_loop(Trained(small, network), tmp_path, 10_000)
+
+
+@pytest.mark.parametrize("preset", ["heavy-load", "solar"])
+def test_the_priced_controller_is_small_stateless_and_safe(preset, tmp_path):
+    controller = compiled(make_agent("priced-water-filling", preset), tmp_path)
+    sizes = subprocess.run(["size", "controller.o"], cwd=tmp_path, capture_output=True, text=True, check=True).stdout.split()
+    assert int(sizes[sizes.index("filename") + 4]) < 16_000
+    needs = subprocess.run(["nm", "-u", "controller.o"], cwd=tmp_path, capture_output=True, text=True, check=True).stdout.split()
+    assert {name.lstrip("_") for name in needs} <= {"U", "logf", "expf", "GLOBAL_OFFSET_TABLE_", "stack_chk_fail"}
+    wild = np.random.default_rng(0).choice([np.nan, np.inf, -np.inf, -1, 0, 1e-30, 1, 1e30], (5, 2000))
+    watts = controller(eh_gym.State(*wild))
+    assert ((watts >= 0) & (watts <= Scenario.load(preset).battery_capacity / 0.05 * 1.0001)).all()
+
+
+def test_names_stay_in_their_comment(small, tmp_path):
+    agent = make_agent("priced-water-filling", small)
+    agent.name = "é */\n#error out ??/\n/* $prefix \\"
+    assert compiled(agent, tmp_path)(eh_gym.State(*np.array([[2], [1e6], [50], [4], [0.5]]))) > 0
+    with pytest.raises(InputError, match="prefix"):
+        to_c(agent, "a(){}")
+    with pytest.raises(InputError, match="cannot export"):
+        to_c(make_agent("greedy"))
