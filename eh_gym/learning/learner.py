@@ -18,7 +18,7 @@ from eh_gym.agents.sb3_model import Centred, network_of
 from eh_gym.envs import EnergyHarvestVectorEnv, VectorEnergyPrice, VectorPowerAction, VectorWaterLevelAction
 from eh_gym.envs.actions import default_hold
 from eh_gym.envs.sb3 import SB3VecEnv
-from eh_gym.learning.normalising import CentredReward
+from eh_gym.learning.normalising import CappedDelay, CentredReward
 from eh_gym.learning.recipes import Recipe
 from eh_gym.model import Scenario
 from eh_gym.support.errors import InputError
@@ -37,6 +37,8 @@ class Learner:
         )
         if recipe.actions != "plain":
             env = VectorPowerAction(env) if recipe.actions == "power" else VectorWaterLevelAction(env, self.hold)
+        if recipe.delay_cap:
+            env = CappedDelay(env, recipe.delay_cap)
         self._learned: list[str] = []
         if recipe.priced:
             env = VectorEnergyPrice(env)

@@ -1,12 +1,30 @@
-"""Reward centring and scaling. Only training uses it, so a trained policy has no statistics to lose."""
+"""Reward capping, centring and scaling. Only training uses them, so a trained policy has no statistics to lose."""
 
 import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
+from eh_gym.envs.actions import scaled_core
 from eh_gym.envs.vector import Step
 
 _RATE = 0.01
 _WORST = 30.0  # An outage can cost thousands of times the usual delay, and one such step would swamp a batch.
+
+
+class CappedDelay(VectorWrapper):
+    """Count no delay as more than ``multiple`` times the lower quartile of the step's delays.
+
+    A critic that is fitted by least squares to an outage's delays learns nothing about anything else. The energy
+    price, applied outside this cap, still keeps the learner away from outages.
+    """
+
+    def __init__(self, env: VectorEnv, multiple: float) -> None:
+        super().__init__(env)
+        self._multiple, self._least = multiple, scaled_core(env).scenario.slot_duration
+
+    def step(self, actions: np.ndarray) -> Step:
+        observation, reward, terminated, truncated, info = self.env.step(actions)
+        usual = -np.partition(reward, 3 * len(reward) // 4)[3 * len(reward) // 4]
+        return observation, np.maximum(reward, -self._multiple * max(usual, self._least)), terminated, truncated, info
 
 
 class CentredReward(VectorWrapper):

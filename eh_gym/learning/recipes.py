@@ -16,6 +16,8 @@ class Recipe(Frozen):
     actions: Literal["water-level", "power", "plain"] = "water-level"
     hold: int | None = None
     """Slots for each water-level action. By default it follows from the battery's size."""
+    delay_cap: float | None = None
+    """The most that a delay counts for, as a multiple of the usual one."""
     priced: bool = True
     """Charge for stored energy in the reward."""
     normalised: bool = True
@@ -45,11 +47,13 @@ _PPO = Recipe(
     options={"n_steps": 64, "batch_size": 2048, "n_epochs": 3, "gamma": 0.95, "gae_lambda": 0.6},
     policy={"net_arch": [32, 32], "log_std_init": -1.7},
 )
-_OFF_POLICY = {"gamma": 0.8, "n_steps": 2, "batch_size": 1024, "buffer_size": 400_000, "learning_starts": 4096, "tau": 0.02}
+_OFF_POLICY = {"gamma": 0.8, "n_steps": 2, "batch_size": 1024, "buffer_size": 400_000, "learning_starts": 256, "tau": 0.02}
 _SAC = Recipe(
     algorithm="sac",
     steps=1_200_000,
     envs=256,
+    delay_cap=8,
+    episode_steps=500,
     learning_rate=1.5e-3,
     options=_OFF_POLICY | {"ent_coef": "auto_0.003", "target_entropy": -1.5},
     policy={"net_arch": {"pi": [16, 16], "qf": [64, 64]}},

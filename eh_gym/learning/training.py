@@ -28,6 +28,7 @@ from eh_gym.support.files import PathLike, claim_folder, write_atomic
 from eh_gym.support.progress import task
 
 CHECKPOINTS = 10
+_REFILL_STEPS = 16
 # Training, the learning curve and the final table each have random numbers of their own. The last weights are
 # kept, so no checkpoint is ever selected on either evaluation.
 CURVE_SEED, FINAL_SEED = 1001, 2002
@@ -175,7 +176,7 @@ class _Checkpoints(BaseCallback):
         self._last, self._since = self._tenth(), time.perf_counter()
         if isinstance(self.model, OffPolicyAlgorithm):
             # A checkpoint holds no replay buffer, so gather a few steps before updating from it again.
-            self._gradient_steps, self._refilled = self.model.gradient_steps, self.model.num_timesteps + self.model.learning_starts
+            self._gradient_steps, self._refilled = self.model.gradient_steps, self.model.num_timesteps + _REFILL_STEPS * self.training_env.num_envs
 
     def _on_rollout_end(self) -> None:
         if isinstance(self.model, OffPolicyAlgorithm) and self.model.num_timesteps < self._refilled:

@@ -1,0 +1,26 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint install results
+
+demo: install  ## Train PPO, compare it with the reference agents, and print the TensorBoard command.
+	$(BIN)/python train/ppo.py
+
+test: install
+	$(BIN)/python -m pytest -q -n 2
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dev]'
+	touch $@
+
+results: install  ## Remake results/ and the trained agents. It takes about an hour and a half on 2 cores.
+	PATH="$(CURDIR)/$(BIN):$$PATH" sh results/make.sh

@@ -1,0 +1,43 @@
+"""The optimum on each preset: its bound, predicted against simulated delay, and the effect of a finer grid.
+
+    python benchmarks/solver_accuracy.py        writes results/solver-accuracy.md
+"""
+
+import resource
+import sys
+import time
+from pathlib import Path
+
+import eh_gym
+from eh_gym.agents.optimal import Optimal
+from eh_gym.reports.comparison import delay_text, gap_text, method
+from eh_gym.reports.tables import Table
+from eh_gym.solver import Grid, delay_lower_bound, policy_iteration
+from eh_gym.support.files import write_atomic
+
+PRESETS = ("heavy-load", "energy-limited", "light-load")
+
+
+def main() -> None:
+    solved = {}
+    for name in PRESETS:
+        start = time.perf_counter()
+        solved[name] = policy_iteration(eh_gym.Scenario.load(name)), time.perf_counter() - start
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    rows = []
+    for name, (solution, seconds) in solved.items():
+        scenario = eh_gym.Scenario.load(name)
+        finer = policy_iteration(scenario, Grid().doubled())
+        agents = {"optimal": Optimal(scenario, solution), "finer": Optimal(scenario, finer)}
+        results = eh_gym.evaluate(agents, scenario, slots=12_000_000, seed=1)
+        predicted = (f"{each:.4f}" for each in (delay_lower_bound(scenario), solution.predicted_delay_s, finer.predicted_delay_s))
+        rows.append([name, *predicted, delay_text(results, 0), gap_text(results, 1), f"{seconds:.0f}"])
+    header = ["", "lower bound", "predicted", "predicted, doubled grid", "simulated", "change with doubled grid", "solving (s)"]
+    notes = [f"All five sizes of the grid are doubled. The process peaked at {peak:,.0f} MB on the default grid.", method(results)]
+    table = Table("Mean delay (s) of optimal", header, rows, [*notes, "Command: python benchmarks/solver_accuracy.py"])
+    table.show()
+    write_atomic(Path(__file__).parents[1] / "results" / "solver-accuracy.md", table.markdown())
+
+
+if __name__ == "__main__":
+    main()

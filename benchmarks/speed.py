@@ -1,0 +1,149 @@
+"""Speed beside a peer, as ratios measured in one run. Run it on an idle machine.
+
+    python benchmarks/speed.py        writes results/speed.md
+"""
+
+import math
+import platform
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import torch
+from stable_baselines3 import PPO
+
+import eh_gym
+from eh_gym.evaluation.simulation import available_cores
+from eh_gym.evaluation.statistics import interval
+from eh_gym.learning.learner import Learner
+from eh_gym.learning.recipes import RECIPES
+from eh_gym.reports.tables import Table, with_interval
+from eh_gym.solver import Grid, Solution, policy_iteration, value_iteration
+from eh_gym.support.files import write_atomic
+
+ID = "EnergyHarvest-v0"
+Work = Callable[[], float]  # Does some work, and returns how much.
+
+
+def rate(work: Work) -> float:
+    start = time.perf_counter()
+    return work() / (time.perf_counter() - start)
+
+
+def single_steps(name: str) -> Work:
+    env = gym.make(name)
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(30_000)]
+
+    def work() -> float:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+        return len(actions)
+
+    return work
+
+
+def vector_steps(name: str) -> Work:
+    env = gym.make_vec(name, 1024, vectorization_mode="vector_entry_point")
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(50)] * 80
+
+    def work() -> float:
+        for action in actions:
+            env.step(action)
+        return 1024 * len(actions)
+
+    return work
+
+
+def evaluator(agent: str) -> Work:
+    made = eh_gym.make_agent(agent)
+    return lambda: eh_gym.evaluate(made, slots=2_000_000).slots * 64
+
+
+def numpy_draws() -> float:
+    rng, buffer = np.random.default_rng(0), np.empty(2**14)
+    for _ in range(3000):
+        np.log1p(rng.standard_exponential(out=buffer), out=buffer)
+    return 3000 * len(buffer)
+
+
+def python_loop() -> float:
+    """CSI-only water-filling on the default scenario, a slot at a time."""
+    rng, backlog, battery, total = np.random.default_rng(0), 0.0, 4320.0, 0.0
+    for slot in range(200_000):
+        if slot % 6000 == 0:
+            harvest = rng.poisson(1.0)
+        gain = rng.exponential()
+        power = min(max(2.52 - 1 / gain, 0), battery / 0.05)
+        arrived = sum(rng.exponential(1e6) for _ in range(rng.poisson(0.018)))
+        total += backlog
+        backlog = max(backlog - 5e4 * math.log1p(power * gain), 0) + arrived
+        battery = min(battery + (harvest - power) * 0.05, 8640)
+    return 200_000
+
+
+def our_ppo() -> Work:
+    learner = Learner(RECIPES["ppo"], eh_gym.Scenario(), 0)
+    return lambda: learner.model.learn(2**15).num_timesteps * learner.hold
+
+
+def stock_ppo() -> Work:
+    model = PPO("MlpPolicy", gym.make(ID), seed=0, device="cpu")
+    return lambda: model.learn(2048).num_timesteps
+
+
+def solver(method: Callable[..., Solution], predicted: dict[str, float]) -> Work:
+    """Solve with a battery 300 times smaller than the presets', which value iteration can finish."""
+    scenario = eh_gym.Scenario.load("heavy-load", block_slots=1, battery_capacity=30)
+
+    def work() -> float:
+        predicted[method.__name__] = method(scenario, Grid(battery=12, gains=12)).predicted_delay_s
+        return 1
+
+    return work
+
+
+def processor() -> str:
+    listing = Path("/proc/cpuinfo")
+    lines = listing.read_text().splitlines() if listing.exists() else []
+    return next((line.partition(": ")[2] for line in lines if line.startswith("model name")), platform.processor())
+
+
+def main() -> None:
+    torch.set_num_threads(1)
+    numpy_peer = "NumPy: one exponential and one log1p"
+    predicted: dict[str, float] = {}
+    races = [
+        ("gym.make step", single_steps(ID), "CartPole-v1", single_steps("CartPole-v1"), 9),
+        ("1,024 vector environments", vector_steps(ID), "native vector CartPole", vector_steps("CartPole-v1"), 9),
+        ("evaluator, csi-water-filling", evaluator("csi-water-filling"), numpy_peer, numpy_draws, 7),
+        ("evaluator, priced-water-filling", evaluator("priced-water-filling"), numpy_peer, numpy_draws, 4),
+        ("evaluator, csi-water-filling", evaluator("csi-water-filling"), "a plain Python loop", python_loop, 4),
+        ("PPO, slots trained on", our_ppo(), "stock PPO on one environment", stock_ppo(), 4),
+        ("policy iteration", solver(policy_iteration, predicted), "value iteration, same grid", solver(value_iteration, predicted), 3),
+    ]
+    rows = []
+    for name, ours, peer_name, peer, repeats in races:
+        ours()  # Compiles.
+        rates = np.array([(rate(ours), rate(peer)) for _ in range(repeats)])
+        rows.append([name, peer_name, with_interval(*interval(rates[:, 0] / rates[:, 1])), f"{rates[:, 0].mean():,.3g}"])
+    notes = [
+        "Each pair alternates; ± is a 95% interval over 3 to 9 repeats. The solvers predicted "
+        + " and ".join(f"{delay:.4f} s" for delay in predicted.values())
+        + ".",
+        f"{processor()}, {available_cores()} cores, Python {platform.python_version()}. Command: python benchmarks/speed.py",
+    ]
+    table = Table("Speed", ["ours", "against", "times as fast", "ours, per second"], rows, notes)
+    table.show()
+    write_atomic(Path(__file__).parents[1] / "results" / "speed.md", table.markdown())
+
+
+if __name__ == "__main__":
+    main()
