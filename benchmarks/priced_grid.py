@@ -1,6 +1,6 @@
 """The gap from priced water-filling to the optimum, over harvest, load, battery and block length.
 
-    python benchmarks/priced_grid.py [SEED]        writes results/priced-grid.md and .csv
+python benchmarks/priced_grid.py [SEED]        writes results/priced-grid.md and .csv
 """
 
 import itertools
@@ -36,7 +36,9 @@ def main(seed: int) -> None:
         for block_slots in BLOCKS:
             results = measure(watts, load, blocks, block_slots, seed)
             gap = results and results.gap(1)
-            rows[-1].append(percent_gap(gap) if gap else "unstable" if results and results[0].stable else "no stable policy")
+            rows[-1].append(
+                percent_gap(gap) if gap else "unstable" if results and results[0].stable else "no stable policy"
+            )
             if results and gap:
                 point = {"watts": watts, "load": load, "battery_blocks": blocks, "block_slots": block_slots}
                 records.append(point | {"optimal_s": results[0].mean_delay_s, "gap": gap[0], "gap_ci95": gap[1]})
@@ -49,7 +51,9 @@ def main(seed: int) -> None:
         f"32 paired runs of 0.5 million slots (3 million for the longest block); seed {seed}; ± is a 95% interval.",
         "Command: python benchmarks/priced_grid.py",
     ]
-    table = Table("Gap of priced-water-filling to optimal", ["scenario", *(f"{n:,}-slot blocks" for n in BLOCKS)], rows, notes)
+    table = Table(
+        "Gap of priced-water-filling to optimal", ["scenario", *(f"{n:,}-slot blocks" for n in BLOCKS)], rows, notes
+    )
     table.show()
     write_atomic(RESULTS / "priced-grid.md", table.markdown())
     write_atomic(RESULTS / "priced-grid.csv", to_csv(records))

@@ -1,6 +1,6 @@
 """What ten times the work costs in time and memory, and how long start-up takes. Run it on an idle machine.
 
-    python benchmarks/scaling.py        writes results/scaling.md
+python benchmarks/scaling.py        writes results/scaling.md
 """
 
 import os
@@ -54,7 +54,9 @@ def environments(count: int) -> Work:
 
 def rows(count: int, folder: str) -> Work:
     path, times = Path(folder, f"{count}.csv"), pd.date_range("2020-01-01", periods=count, freq="min")
-    pd.DataFrame({"time": times, "power (W)": np.random.default_rng(0).random(count).round(4)}).to_csv(path, index=False)
+    pd.DataFrame({"time": times, "power (W)": np.random.default_rng(0).random(count).round(4)}).to_csv(
+        path, index=False
+    )
 
     def work() -> None:
         os.utime(path)  # Or the last reading would be reused.
@@ -66,7 +68,11 @@ def rows(count: int, folder: str) -> Work:
 def main() -> None:
     table = []
     with tempfile.TemporaryDirectory() as folder:
-        for name, make, size in (("slots", slots, 500_000), ("environments", environments, 1024), ("file rows", partial(rows, folder=folder), 52_560)):
+        for name, make, size in (
+            ("slots", slots, 500_000),
+            ("environments", environments, 1024),
+            ("file rows", partial(rows, folder=folder), 52_560),
+        ):
             small, large = make(size), make(10 * size)
             small()
             ratio = with_interval(*interval([seconds(large) / seconds(small) for _ in range(REPEATS)]))
@@ -75,7 +81,9 @@ def main() -> None:
     for label, arguments in (("import eh_gym", ["-c", "import eh_gym"]), ("eh-gym --help", ["-m", "eh_gym", "--help"])):
         run = partial(subprocess.run, [sys.executable, *arguments], check=True, capture_output=True)
         notes.append(f"{label} takes {with_interval(*interval([seconds(run) for _ in range(REPEATS)]))} s.")
-    notes.append(f"± is a 95% interval over {REPEATS} repeats. Memory is the peak that tracemalloc sees. Command: python benchmarks/scaling.py")
+    notes.append(
+        f"± is a 95% interval over {REPEATS} repeats. Memory is the peak that tracemalloc sees. Command: python benchmarks/scaling.py"
+    )
     report = Table("Ten times the work", ["", "times the time", "times the memory"], table, notes)
     report.show()
     write_atomic(Path(__file__).parents[1] / "results" / "scaling.md", report.markdown())

@@ -1,6 +1,6 @@
 """The optimum on each preset: its bound, predicted against simulated delay, and the effect of a finer grid.
 
-    python benchmarks/solver_accuracy.py        writes results/solver-accuracy.md
+python benchmarks/solver_accuracy.py        writes results/solver-accuracy.md
 """
 
 import resource
@@ -30,10 +30,23 @@ def main() -> None:
         finer = policy_iteration(scenario, Grid().doubled())
         agents = {"optimal": Optimal(scenario, solution), "finer": Optimal(scenario, finer)}
         results = eh_gym.evaluate(agents, scenario, slots=12_000_000, seed=1)
-        predicted = (f"{each:.4f}" for each in (delay_lower_bound(scenario), solution.predicted_delay_s, finer.predicted_delay_s))
+        predicted = (
+            f"{each:.4f}" for each in (delay_lower_bound(scenario), solution.predicted_delay_s, finer.predicted_delay_s)
+        )
         rows.append([name, *predicted, delay_text(results, 0), gap_text(results, 1), f"{seconds:.0f}"])
-    header = ["", "lower bound", "predicted", "predicted, doubled grid", "simulated", "change with doubled grid", "solving (s)"]
-    notes = [f"All five sizes of the grid are doubled. The process peaked at {peak:,.0f} MB on the default grid.", method(results)]
+    header = [
+        "",
+        "lower bound",
+        "predicted",
+        "predicted, doubled grid",
+        "simulated",
+        "change with doubled grid",
+        "solving (s)",
+    ]
+    notes = [
+        f"All five sizes of the grid are doubled. The process peaked at {peak:,.0f} MB on the default grid.",
+        method(results),
+    ]
     table = Table("Mean delay (s) of optimal", header, rows, [*notes, "Command: python benchmarks/solver_accuracy.py"])
     table.show()
     write_atomic(Path(__file__).parents[1] / "results" / "solver-accuracy.md", table.markdown())

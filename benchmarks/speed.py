@@ -1,6 +1,6 @@
 """Speed beside a peer, as ratios measured in one run. Run it on an idle machine.
 
-    python benchmarks/speed.py        writes results/speed.md
+python benchmarks/speed.py        writes results/speed.md
 """
 
 import math
@@ -127,13 +127,21 @@ def main() -> None:
         ("evaluator, priced-water-filling", evaluator("priced-water-filling"), numpy_peer, numpy_draws, 4),
         ("evaluator, csi-water-filling", evaluator("csi-water-filling"), "a plain Python loop", python_loop, 4),
         ("PPO, slots trained on", our_ppo(), "stock PPO on one environment", stock_ppo(), 4),
-        ("policy iteration", solver(policy_iteration, predicted), "value iteration, same grid", solver(value_iteration, predicted), 3),
+        (
+            "policy iteration",
+            solver(policy_iteration, predicted),
+            "value iteration, same grid",
+            solver(value_iteration, predicted),
+            3,
+        ),
     ]
     rows = []
     for name, ours, peer_name, peer, repeats in races:
         ours()  # Compiles.
         rates = np.array([(rate(ours), rate(peer)) for _ in range(repeats)])
-        rows.append([name, peer_name, with_interval(*interval(rates[:, 0] / rates[:, 1])), f"{rates[:, 0].mean():,.3g}"])
+        rows.append(
+            [name, peer_name, with_interval(*interval(rates[:, 0] / rates[:, 1])), f"{rates[:, 0].mean():,.3g}"]
+        )
     notes = [
         "Each pair alternates; ± is a 95% interval over 3 to 9 repeats. The solvers predicted "
         + " and ".join(f"{delay:.4f} s" for delay in predicted.values())

@@ -7,7 +7,9 @@ from hypothesis import HealthCheck, settings
 from eh_gym import Scenario
 from eh_gym.cli import main
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
+)
 settings.load_profile("seeded")
 
 

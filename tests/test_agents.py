@@ -14,7 +14,15 @@ from eh_gym import InputError, Scenario, ScenarioWarning, State, make_agent, the
 from eh_gym.agents import default_agents
 from eh_gym.support.files import to_json
 
-NAMES = ["closed-form", "greedy", "csi-water-filling", "queue-water-filling", "spend-all", "priced-water-filling", "optimal"]
+NAMES = [
+    "closed-form",
+    "greedy",
+    "csi-water-filling",
+    "queue-water-filling",
+    "spend-all",
+    "priced-water-filling",
+    "optimal",
+]
 
 
 def states(scenario, count=4000):
@@ -31,7 +39,9 @@ def test_the_closed_form_equals_the_template_and_the_theory(preset, fields, root
     scenario = Scenario.load(preset, **fields)
     state, units = states(scenario), theory.PaperUnits.of(scenario)
     compiled = make_agent("closed-form", scenario).power(state)
-    np.testing.assert_allclose(compiled, make_agent(f"{root}/agents/water_filling.py:WaterFilling", scenario).power(state), rtol=1e-9)
+    np.testing.assert_allclose(
+        compiled, make_agent(f"{root}/agents/water_filling.py:WaterFilling", scenario).power(state), rtol=1e-9
+    )
     lit = state.gain > 0
     level = theory.water_level(state.backlog * units.per_bit, state.battery * units.per_joule, units)[lit]
     expected = np.clip((level - 1 / state.gain[lit]) / units.per_watt, 0, state.battery[lit] / 0.05)
@@ -43,7 +53,9 @@ def test_baselines_spend_99_percent_of_the_harvest(small, fields):
     scenario = small.replace(harvest="constant", battery_capacity=1e7, **fields)
     with pytest.warns(ScenarioWarning, match="too short"):
         results = eh_gym.evaluate(NAMES[1:4], scenario, slots=1_000_000)
-    assert [agent.mean_power_w for agent in results.agents] == pytest.approx([0.99 * 4] * 3, rel=0.004 if "traffic" not in fields else 0.02)
+    assert [agent.mean_power_w for agent in results.agents] == pytest.approx(
+        [0.99 * 4] * 3, rel=0.004 if "traffic" not in fields else 0.02
+    )
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -61,7 +73,10 @@ def test_a_change_of_units_changes_nothing(name, small):
 def test_predict_drives_a_plain_loop_in_both_units(name, small):
     rewards = []
     for units in ("scaled", "physical"):
-        env, agent = gym.make("EnergyHarvest-v0", scenario=small, units=units, initial_charge=0.1), make_agent(name, small, units=units)
+        env, agent = (
+            gym.make("EnergyHarvest-v0", scenario=small, units=units, initial_charge=0.1),
+            make_agent(name, small, units=units),
+        )
         seen, total = env.reset(seed=2)[0], 0
         for _ in range(400):
             action, _ = agent.predict(seen)
@@ -96,7 +111,10 @@ def test_every_agent_copes_with_any_scenario(scenario):
 
 def test_a_channel_that_is_often_dead(small):
     results = eh_gym.evaluate(None, small, fading=Blocked(), slots=100_000, replications=16)
-    assert min(results.agents, key=lambda agent: agent.mean_delay_s or np.inf).name in ("optimal", "priced-water-filling")
+    assert min(results.agents, key=lambda agent: agent.mean_delay_s or np.inf).name in (
+        "optimal",
+        "priced-water-filling",
+    )
 
 
 def test_agents_say_what_they_ignore():
@@ -116,9 +134,14 @@ def test_the_solar_plan_never_sees_the_test_weeks(tmp_path):
     day = np.sin((hours % 24 - 6) / 12 * np.pi).clip(0) * 8
     for name, sunny in (("a", 1), ("b", 3)):  # The two test weeks trade places, so the mean is the same.
         watts = day * np.where(hours // 168 % 2, np.where(hours // 168 == sunny, 1.5, 0.2), 1)
-        rows = [f"{np.datetime64('2024-05-01T00:00') + np.timedelta64(h, 'h')},{w}" for h, w in zip(hours, watts, strict=True)]
+        rows = [
+            f"{np.datetime64('2024-05-01T00:00') + np.timedelta64(h, 'h')},{w}"
+            for h, w in zip(hours, watts, strict=True)
+        ]
         (tmp_path / name).write_text("\n".join(["time,power (W)", *rows]))
-        tables.append(make_agent("priced-water-filling", harvest_file=tmp_path / name, weeks="test", battery_capacity=7e4).tables)
+        tables.append(
+            make_agent("priced-water-filling", harvest_file=tmp_path / name, weeks="test", battery_capacity=7e4).tables
+        )
     np.testing.assert_allclose(tables[0].prices.tables, tables[1].prices.tables, atol=1e-6)
 
 

@@ -17,7 +17,16 @@ SHORT = ["--slots", 10_000, "--replications", 4]
 
 def test_benchmark_prints_one_document_and_writes_the_same(cli, small_file, tmp_path):
     (tmp_path / "loud.py").write_text("print('hello')\ndef agent(state): return 3.0")
-    command = ["benchmark", "--scenario", small_file, "--agents", "greedy,loud.py:agent,optimal", *SHORT, "--out", "a b/é"]
+    command = [
+        "benchmark",
+        "--scenario",
+        small_file,
+        "--agents",
+        "greedy,loud.py:agent,optimal",
+        *SHORT,
+        "--out",
+        "a b/é",
+    ]
     found = cli.json(*command, "--arrival-rate", 0.5, "--fading", "rician:k_factor=2")
     assert [agent["name"] for agent in found["agents"]] == ["greedy", "loud.py:agent", "optimal"]
     assert {"mean_delay_s", "ci95_s", "stable", "mean_power_w"} <= found["agents"][0].keys()
@@ -45,7 +54,13 @@ def test_overload_is_warned_of_and_never_a_delay(cli):
 
 def test_trace_and_export(cli, tmp_path):
     found = cli.json("trace", "pvlib:723170TYA.CSV", "--plot", "sun.png")
-    assert [found[key] for key in ("samples", "step_s", "missing", "mean", "unit")] == [8760, 3600, 0, pytest.approx(178.7903), "W/m^2"]
+    assert [found[key] for key in ("samples", "step_s", "missing", "mean", "unit")] == [
+        8760,
+        3600,
+        0,
+        pytest.approx(178.7903),
+        "W/m^2",
+    ]
     assert cli("export", "--prefix", "node") == 0
     assert "float node_power(" in (tmp_path / "controller.c").read_text()
     assert cli("export") == 2 and "already exists" in cli.err
@@ -116,4 +131,6 @@ def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
 def test_start_up_loads_nothing_heavy_and_needs_no_writable_cache(tmp_path):
     (tmp_path / "file").touch()
     script = "import sys, eh_gym.cli; assert not {'torch', 'matplotlib', 'pvlib', 'pandas'} & set(sys.modules)"
-    subprocess.run([sys.executable, "-c", script], check=True, env=os.environ | {"EH_GYM_CACHE": str(tmp_path / "file" / "cache")})
+    subprocess.run(
+        [sys.executable, "-c", script], check=True, env=os.environ | {"EH_GYM_CACHE": str(tmp_path / "file" / "cache")}
+    )

@@ -67,10 +67,12 @@ def test_scaled_units_are_an_invertible_view_of_physical_ones():
 
 
 @pytest.mark.parametrize("units", ["scaled", "physical"])
-@pytest.mark.parametrize("fields", [{}, {"fading": "correlated", "traffic": "on-off", "harvest": "markov"}, {"scenario": "solar"}])
+@pytest.mark.parametrize(
+    "fields", [{}, {"fading": "correlated", "traffic": "on-off", "harvest": "markov"}, {"scenario": "solar"}]
+)
 def test_vector_equals_single_exactly_across_resets(units, fields):
     options = {"units": units, "max_episode_steps": 40, "block_slots": 9, "arrival_rate": 4, **fields}
-    native, looped = gym.make_vec(ID, 43, **options), gym.make_vec(ID, 43, vectorization_mode="sync", **options)
+    native, looped = (gym.make_vec(ID, 43, **options), gym.make_vec(ID, 43, vectorization_mode="sync", **options))
     assert native.metadata["autoreset_mode"] == looped.metadata["autoreset_mode"]
     np.testing.assert_equal(native.reset(seed=5), looped.reset(seed=5))
     for actions in np.random.default_rng(0).uniform(-1, 2, (100, 43, 1)).astype(np.float32):
@@ -113,7 +115,13 @@ def test_bad_calls_name_the_cause_and_change_nothing(vector):
     env.reset(seed=0)
     twin, last_is_nan = copy.deepcopy(env), good.copy()
     last_is_nan[-1] = np.nan
-    for action, cause in [(last_is_nan, "NaN"), (np.zeros(3), "shape"), (0.0, "shape"), ("x", "numbers"), (None, "numbers")]:
+    for action, cause in [
+        (last_is_nan, "NaN"),
+        (np.zeros(3), "shape"),
+        (0.0, "shape"),
+        ("x", "numbers"),
+        (None, "numbers"),
+    ]:
         with pytest.raises(InputError, match=cause):
             env.step(action)
     for options in ({"initial_charge": 2}, {"charge": 1}):
@@ -122,7 +130,15 @@ def test_bad_calls_name_the_cause_and_change_nothing(vector):
     np.testing.assert_equal([env.step(good + np.inf), env.reset()], [twin.step(good + 1), twin.reset()])
 
 
-@pytest.mark.parametrize(("options", "cause"), [({"scenario": "heavy"}, "preset"), ({"units": "si"}, "units"), ({"speed": 1}, "speed"), ({"num_envs": 10**9}, "num_envs")])
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"scenario": "heavy"}, "preset"),
+        ({"units": "si"}, "units"),
+        ({"speed": 1}, "speed"),
+        ({"num_envs": 10**9}, "num_envs"),
+    ],
+)
 def test_bad_arguments(options, cause):
     with pytest.raises(InputError, match=cause):
         gym.make_vec(ID, **options)

@@ -50,7 +50,9 @@ def test_every_figure_matches_a_plain_numpy_loop(small):
     queue, *energy = np.array(rows[warmup:]).swapaxes(0, 1)
     found = evaluate("greedy", small, slots=slots, replications=count, seed=3)[0]
     assert found.mean_delay_s == pytest.approx(queue.mean() / 8e5)
-    assert [found.mean_power_w, found.harvested_power_w, found.overflow_w, found.empty_battery_share] == pytest.approx([e.mean() for e in energy], rel=1e-3)
+    assert [found.mean_power_w, found.harvested_power_w, found.overflow_w, found.empty_battery_share] == pytest.approx(
+        [e.mean() for e in energy], rel=1e-3
+    )
     assert [found.p95_backlog_bits, found.p99_backlog_bits] == pytest.approx(np.percentile(queue, [95, 99]), rel=0.02)
 
 
@@ -98,7 +100,17 @@ def test_memory_does_not_grow_with_the_run(small):
 
 
 @pytest.mark.parametrize(
-    "options", [{"slots": 0}, {"slots": float("nan")}, {"slots": 10**15}, {"replications": 1}, {"replications": 10**9}, {"seed": -1}, {"threads": 0}, {"reference": "x"}]
+    "options",
+    [
+        {"slots": 0},
+        {"slots": float("nan")},
+        {"slots": 10**15},
+        {"replications": 1},
+        {"replications": 10**9},
+        {"seed": -1},
+        {"threads": 0},
+        {"reference": "x"},
+    ],
 )
 def test_bad_settings(options, small):
     with pytest.raises(InputError, match=next(iter(options))):

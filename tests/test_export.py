@@ -12,7 +12,19 @@ from eh_gym.agents.trained import Trained
 from eh_gym.export import to_c
 
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
-STRICT = ["cc", "-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Wshadow", "-Wdouble-promotion", "-Werror", "-Os", "-fPIC"]
+STRICT = [
+    "cc",
+    "-std=c99",
+    "-pedantic",
+    "-Wall",
+    "-Wextra",
+    "-Wconversion",
+    "-Wshadow",
+    "-Wdouble-promotion",
+    "-Werror",
+    "-Os",
+    "-fPIC",
+]
 BATCH = """
 #include "controller.c"
 void batch(int n, const double *s, double *watts) {
@@ -48,10 +60,18 @@ def check_closed_loop(agent, folder, slots=40_000):
     ("name", "preset", "fields"),
     [
         ("priced-water-filling", "heavy-load", {}),
-        ("priced-water-filling", "energy-limited", {"block_slots": 1, "battery_capacity": 1, "coding_gap": 0.8, "peak_power": 3}),
+        (
+            "priced-water-filling",
+            "energy-limited",
+            {"block_slots": 1, "battery_capacity": 1, "coding_gap": 0.8, "peak_power": 3},
+        ),
         ("priced-water-filling", "solar", {"slot_duration": 10, "mean_packet_bits": 2e8, "arrival_rate": 0.0018}),
         ("optimal", "heavy-load", {}),
-        ("optimal", "light-load", {"block_slots": 20, "battery_capacity": 10, "idle_power": 1, "charge_efficiency": 0.9}),
+        (
+            "optimal",
+            "light-load",
+            {"block_slots": 20, "battery_capacity": 10, "idle_power": 1, "charge_efficiency": 0.9},
+        ),
         ("agents/ppo-heavy-load", "heavy-load", {}),
         ("agents/sac-light-load", "light-load", {}),
     ],
@@ -63,16 +83,22 @@ def test_c_keeps_pythons_delay(name, preset, fields, tmp_path, root):
 @pytest.mark.parametrize("actions", ["plain", "power"])
 def test_c_runs_networks_that_give_the_power_itself(actions, small, tmp_path):
     rng = np.random.default_rng(0)
-    network = Network((rng.normal(size=(5, 8)), rng.normal(size=(8, 1)) / 100), (np.zeros(8), np.zeros(1)), "tanh", False, actions)
+    network = Network(
+        (rng.normal(size=(5, 8)), rng.normal(size=(8, 1)) / 100), (np.zeros(8), np.zeros(1)), "tanh", False, actions
+    )
     check_closed_loop(Trained(small, network), tmp_path, 10_000)
 
 
 @pytest.mark.parametrize("preset", ["heavy-load", "solar"])
 def test_the_priced_controller_is_small_stateless_and_safe(preset, tmp_path):
     controller = compiled(make_agent("priced-water-filling", preset), tmp_path)
-    sizes = subprocess.run(["size", "controller.o"], cwd=tmp_path, capture_output=True, text=True, check=True).stdout.split()
+    sizes = subprocess.run(
+        ["size", "controller.o"], cwd=tmp_path, capture_output=True, text=True, check=True
+    ).stdout.split()
     assert int(sizes[sizes.index("filename") + 4]) < 16_000
-    needs = subprocess.run(["nm", "-u", "controller.o"], cwd=tmp_path, capture_output=True, text=True, check=True).stdout.split()
+    needs = subprocess.run(
+        ["nm", "-u", "controller.o"], cwd=tmp_path, capture_output=True, text=True, check=True
+    ).stdout.split()
     assert {name.lstrip("_") for name in needs} <= {"U", "logf", "expf", "GLOBAL_OFFSET_TABLE_", "stack_chk_fail"}
     wild = np.random.default_rng(0).choice([np.nan, np.inf, -np.inf, -1, 0, 1e-30, 1, 1e30], (5, 2000))
     watts = controller(eh_gym.State(*wild))

@@ -26,7 +26,9 @@ SLOTS = 20_000
 
 @pytest.fixture(scope="module")
 def run(small, tmp_path_factory):
-    return train("ppo", small, steps=500_000, seed=3, out=tmp_path_factory.mktemp("runs") / "my run é", eval_slots=SLOTS)
+    return train(
+        "ppo", small, steps=500_000, seed=3, out=tmp_path_factory.mktemp("runs") / "my run é", eval_slots=SLOTS
+    )
 
 
 def events(folder):
@@ -36,14 +38,19 @@ def events(folder):
 def charted_tags(log):
     layout = Layout.FromString(log.Tensors("custom_scalars__config__")[0].tensor_proto.string_val[0])
     charts = [chart for category in layout.category for chart in category.chart]
-    return [tag for chart in charts for tag in chart.multiline.tag] + [t for chart in charts for s in chart.margin.series for t in (s.value, s.lower, s.upper)]
+    return [tag for chart in charts for tag in chart.multiline.tag] + [
+        t for chart in charts for s in chart.margin.series for t in (s.value, s.lower, s.upper)
+    ]
 
 
 def test_a_short_run_learns(run):
     curve, results = load_curve(run.folder), run.results
     assert curve[-1]["eval/gap_to_optimum_pct"] < 0.7 * curve[0]["eval/gap_to_optimum_pct"]
     assert results.gap("ppo")[0] < 0.1
-    assert all(results["ppo"].mean_delay_s < results[name].mean_delay_s for name in ("greedy", "csi-water-filling", "queue-water-filling", "closed-form"))
+    assert all(
+        results["ppo"].mean_delay_s < results[name].mean_delay_s
+        for name in ("greedy", "csi-water-filling", "queue-water-filling", "closed-form")
+    )
 
 
 def test_the_folder_and_its_zip_both_score_the_same_again(run, small):
@@ -101,7 +108,9 @@ def test_a_checkpoint_keeps_the_optimiser_and_the_price(algorithm, small, tmp_pa
     (tmp_path / "model.zip").write_bytes(first.checkpoint(["note"]))
     assert second.restore(tmp_path / "model.zip") == ["note"]
     assert (second.price, second.env.get_attr("moments")[0]) == (first.price, first.env.get_attr("moments")[0])
-    before, after = (getattr(each.model, "actor", each.model.policy).optimizer.state_dict()["state"][0] for each in (first, second))
+    before, after = (
+        getattr(each.model, "actor", each.model.policy).optimizer.state_dict()["state"][0] for each in (first, second)
+    )
     assert before["step"] == after["step"] > 0 and before["exp_avg"].equal(after["exp_avg"])
 
 
@@ -109,7 +118,9 @@ def test_a_checkpoint_keeps_the_optimiser_and_the_price(algorithm, small, tmp_pa
 def test_a_stopped_run_resumes(algorithm, stop, small_file, root, cli):
     folder, steps = small_file.parent / "run", 200_000 if algorithm == "ppo" else 60_000
     options = ["--scenario", small_file, "--steps", steps, "--eval-slots", 5000, "--out", folder]
-    process = subprocess.Popen([sys.executable, root / "train" / f"{algorithm}.py", *map(str, options)], stderr=subprocess.PIPE, text=True)
+    process = subprocess.Popen(
+        [sys.executable, root / "train" / f"{algorithm}.py", *map(str, options)], stderr=subprocess.PIPE, text=True
+    )
     while not (folder / "curve.json").exists():
         assert process.poll() is None, process.stderr.read()
         time.sleep(0.02)
@@ -127,7 +138,13 @@ def test_a_stopped_run_resumes(algorithm, stop, small_file, root, cli):
 
 @pytest.mark.parametrize(
     ("algorithm", "units", "options"),
-    [("PPO", "scaled", {}), ("A2C", "physical", {}), ("SAC", "scaled", {"buffer_size": 9}), ("DDPG", "scaled", {"buffer_size": 9}), ("PPO", "scaled", {"use_sde": True})],
+    [
+        ("PPO", "scaled", {}),
+        ("A2C", "physical", {}),
+        ("SAC", "scaled", {"buffer_size": 9}),
+        ("DDPG", "scaled", {"buffer_size": 9}),
+        ("PPO", "scaled", {"use_sde": True}),
+    ],
 )
 def test_any_users_zip_acts_as_its_model_does(algorithm, units, options, small, tmp_path):
     env = gym.make("EnergyHarvest-v0", scenario=small, units=units)
@@ -135,7 +152,11 @@ def test_any_users_zip_acts_as_its_model_does(algorithm, units, options, small, 
     model.save(tmp_path / "mine.zip")
     env.reset(seed=0)
     seen = np.array([env.step(np.zeros(1))[0] for _ in range(50)])
-    np.testing.assert_allclose(make_agent(tmp_path / "mine.zip", small, units=units).predict(seen)[0], model.predict(seen, deterministic=True)[0], atol=1e-4)
+    np.testing.assert_allclose(
+        make_agent(tmp_path / "mine.zip", small, units=units).predict(seen)[0],
+        model.predict(seen, deterministic=True)[0],
+        atol=1e-4,
+    )
 
 
 def test_shipped_agents_need_no_torch_and_know_their_scenario(root):

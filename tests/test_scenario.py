@@ -57,11 +57,14 @@ def test_impossible_values_name_their_cause(fields, cause):
 def test_files_as_editors_save_them(encoding, tmp_path):
     text = '# café\r\npreset = "heavy-load"\r\nBlock-Slots = "10"\r\n[fading]\r\nkind = "Rician"\r\nk_factor = 2\r\n'
     (tmp_path / "s.toml").write_bytes(text.encode(encoding))
-    assert Scenario.load(tmp_path / "s.toml") == Scenario.load("heavy-load", block_slots=10, fading=RicianFading(k_factor=2))
+    assert Scenario.load(tmp_path / "s.toml") == Scenario.load(
+        "heavy-load", block_slots=10, fading=RicianFading(k_factor=2)
+    )
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"), [("", "empty"), ("# none", "no fields"), ("arrival_rate = 0,5", "0,5"), ("format_version = 2", "upgrade")]
+    ("text", "cause"),
+    [("", "empty"), ("# none", "no fields"), ("arrival_rate = 0,5", "0,5"), ("format_version = 2", "upgrade")],
 )
 def test_bad_files(text, cause, tmp_path):
     (tmp_path / "s.toml").write_text(text)

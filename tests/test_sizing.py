@@ -19,7 +19,9 @@ def site(tmp_path_factory):
     return Scenario(harvest_file=path, slot_duration=0.25)
 
 
-@pytest.mark.parametrize(("agent", "battery"), [("priced-water-filling", 40_000), ("priced-water-filling", 12_000), ("greedy", 150_000)])
+@pytest.mark.parametrize(
+    ("agent", "battery"), [("priced-water-filling", 40_000), ("priced-water-filling", 12_000), ("greedy", 150_000)]
+)
 def test_pieces_side_by_side_equal_one_unbroken_run(site, agent, battery):
     made = make_agent(agent, site, battery_capacity=battery)
     slots = 144 * 3600 * 4
@@ -41,6 +43,9 @@ def test_a_synthetic_size_meets_the_target_and_half_of_it_does_not(cli, small, s
     found = cli.json("size", "--scenario", small_file, "--target-delay", 0.95, "--panels", "0.2,0.5,1")
     overloaded, bounded, ours, _ = found["sizes"]
     assert "more than this panel can carry" in overloaded["unmet"] and "endless battery" in bounded["unmet"]
-    enough, half = (eh_gym.evaluate(ours["agent"], small, battery_capacity=share * ours["battery_j"], slots=10**6, seed=9)[0] for share in (1, 0.5))
+    enough, half = (
+        eh_gym.evaluate(ours["agent"], small, battery_capacity=share * ours["battery_j"], slots=10**6, seed=9)[0]
+        for share in (1, 0.5)
+    )
     assert enough.mean_delay_s - 2 * enough.ci95_s < 0.95 < half.mean_delay_s
     assert (tmp_path / found["folder"] / "sizing.png").read_bytes().startswith(b"\x89PNG")

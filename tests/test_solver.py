@@ -9,7 +9,9 @@ from eh_gym.solver import Grid, cache, delay_lower_bound, policy_iteration, solv
 from eh_gym.solver.battery import battery_limited_rate
 from eh_gym.solver.mdp import MDP
 
-TINY = Scenario(arrival_rate=0.5, harvest_power=4, block_slots=1, battery_capacity=4, slot_duration=0.25, harvest="constant")
+TINY = Scenario(
+    arrival_rate=0.5, harvest_power=4, block_slots=1, battery_capacity=4, slot_duration=0.25, harvest="constant"
+)
 
 
 def hats(nodes, points):
@@ -28,11 +30,19 @@ def linear_program(scenario, grid, powers):
     for state, (battery, backlog) in enumerate((b, x) for b in e for x in q):
         for index, gain in enumerate(gains):
             watts = np.unique(np.minimum(powers, min(battery / tau, np.expm1(min(backlog / (tau * 1e6), 50)) / gain)))
-            to_e, to_q = hats(e, battery - watts * tau) @ harvest, hats(q, backlog - tau * 1e6 * np.log1p(watts * gain)) @ arrive
+            to_e, to_q = (
+                hats(e, battery - watts * tau) @ harvest,
+                hats(q, backlog - tau * 1e6 * np.log1p(watts * gain)) @ arrive,
+            )
             rows.append(sparse.csr_array((to_e[:, :, None] * to_q[:, None, :]).reshape(len(watts), n)))
             owners += [state * k + index] * len(watts)
     choose = sparse.csr_array((np.ones(len(owners)), (range(len(owners)), owners)))
-    matrix = sparse.block_array([[np.ones((n, 1)), sparse.eye_array(n), -sparse.kron(sparse.eye_array(n), weights[None])], [None, -sparse.vstack(rows), choose]])
+    matrix = sparse.block_array(
+        [
+            [np.ones((n, 1)), sparse.eye_array(n), -sparse.kron(sparse.eye_array(n), weights[None])],
+            [None, -sparse.vstack(rows), choose],
+        ]
+    )
     limits = np.append(np.tile(q, len(e)) / scenario.bit_rate, np.zeros(len(owners)))
     return -optimize.linprog(-np.eye(1, matrix.shape[1])[0], matrix, limits, bounds=(None, None)).fun
 
@@ -45,8 +55,13 @@ def test_both_solvers_agree_with_a_linear_program():
 
 
 def test_implicit_stages_agree_with_stepping_slot_by_slot():
-    scenario, grid = TINY.replace(block_slots=25, harvest="poisson", battery_capacity=30), Grid(backlog=16, battery=10, gains=8, harvests=3)
-    assert policy_iteration(scenario, grid).predicted_delay_s == pytest.approx(value_iteration(scenario, grid).predicted_delay_s, rel=0.005)
+    scenario, grid = (
+        TINY.replace(block_slots=25, harvest="poisson", battery_capacity=30),
+        Grid(backlog=16, battery=10, gains=8, harvests=3),
+    )
+    assert policy_iteration(scenario, grid).predicted_delay_s == pytest.approx(
+        value_iteration(scenario, grid).predicted_delay_s, rel=0.005
+    )
 
 
 @pytest.mark.parametrize(
@@ -55,7 +70,14 @@ def test_implicit_stages_agree_with_stepping_slot_by_slot():
         {},
         {"block_slots": 1, "battery_capacity": 1},
         {"fading": "rician", "traffic": "fixed-size", "harvest": "constant"},
-        {"charge_efficiency": 0.8, "idle_power": 0.3, "peak_power": 7, "leakage": 0.9, "log_base": 2, "coding_gap": 0.5},
+        {
+            "charge_efficiency": 0.8,
+            "idle_power": 0.3,
+            "peak_power": 7,
+            "leakage": 0.9,
+            "log_base": 2,
+            "coding_gap": 0.5,
+        },
     ],
 )
 def test_the_optimum_is_as_predicted_above_the_bound_and_unbeaten(small, fields):
@@ -106,7 +128,10 @@ def test_the_cache_is_used_and_a_damaged_one_is_recomputed(tmp_path, monkeypatch
         assert len(solved) == count
 
 
-@pytest.mark.parametrize("fields", [{"fading": "correlated"}, {"traffic": "on-off"}, {"harvest": "markov"}, {"harvest_file": "pvlib:723170TYA.CSV"}])
+@pytest.mark.parametrize(
+    "fields",
+    [{"fading": "correlated"}, {"traffic": "on-off"}, {"harvest": "markov"}, {"harvest_file": "pvlib:723170TYA.CSV"}],
+)
 def test_it_says_when_it_cannot_be_exact(fields):
     with pytest.raises(InputError, match="cannot be solved exactly"):
         solve(Scenario(**fields))

@@ -20,7 +20,12 @@ def drawn(scenario, slots=4000, lanes=256, length=None):
 
 @pytest.mark.parametrize(
     ("name", "points"),
-    [("log", np.geomspace(1e-300, 1e300, 5001)), ("log", np.linspace(0.5, 2, 5000)), ("log1p", np.geomspace(1e-20, 1e20, 5001)), ("exp", np.linspace(-700, 700, 5001))],
+    [
+        ("log", np.geomspace(1e-300, 1e300, 5001)),
+        ("log", np.linspace(0.5, 2, 5000)),
+        ("log1p", np.geomspace(1e-20, 1e20, 5001)),
+        ("exp", np.linspace(-700, 700, 5001)),
+    ],
 )
 def test_series_match_numpy(name, points):
     function = getattr(simd, name)
@@ -29,7 +34,8 @@ def test_series_match_numpy(name, points):
 
 
 @pytest.mark.parametrize(
-    "fields", [{}, {"fading": "correlated", "traffic": "on-off", "harvest": "markov"}, {"harvest_file": "pvlib:723170TYA.CSV"}]
+    "fields",
+    [{}, {"fading": "correlated", "traffic": "on-off", "harvest": "markov"}, {"harvest_file": "pvlib:723170TYA.CSV"}],
 )
 def test_numbers_do_not_depend_on_stretch_or_company(fields):
     scenario = Scenario(block_slots=7, arrival_rate=5, **fields)
@@ -38,7 +44,8 @@ def test_numbers_do_not_depend_on_stretch_or_company(fields):
 
 
 @pytest.mark.parametrize(
-    ("fading", "law"), [("rayleigh", stats.expon()), ("rician:k_factor=4", stats.ncx2(2, 8, scale=0.1)), ("correlated", stats.expon())]
+    ("fading", "law"),
+    [("rayleigh", stats.expon()), ("rician:k_factor=4", stats.ncx2(2, 8, scale=0.1)), ("correlated", stats.expon())],
 )
 def test_gains_follow_their_law(fading, law):
     scenario = Scenario(fading=fading)
@@ -57,7 +64,9 @@ def test_gains_correlate_as_the_square_of_the_field(fading, expected):
 def test_arrivals_are_compound_poisson(traffic, second_moment):
     scenario = Scenario(traffic=traffic, arrival_rate=10)
     packets = drawn(scenario).arrived / 1e6
-    assert (packets.mean(), packets.var(), (packets == 0).mean()) == pytest.approx((0.5, 0.5 * second_moment, np.exp(-0.5)), rel=0.01)
+    assert (packets.mean(), packets.var(), (packets == 0).mean()) == pytest.approx(
+        (0.5, 0.5 * second_moment, np.exp(-0.5)), rel=0.01
+    )
     values, weights = scenario.traffic.distribution(scenario)
     assert [weights @ (values / 1e6) ** k for k in range(3)] == pytest.approx([1, 0.5, 0.25 + 0.5 * second_moment])
 
@@ -72,7 +81,9 @@ def test_the_harvest_is_poisson_and_holds_for_a_block():
     draws = drawn(Scenario(harvest_power=6, block_slots=10))
     blocks = draws.harvest.reshape(400, 10, -1)
     assert (blocks == blocks[:, :1]).all()
-    assert np.bincount(blocks[:, 0].ravel().astype(int))[:15] / blocks[:, 0].size == pytest.approx(stats.poisson(6).pmf(range(15)), abs=0.004)
+    assert np.bincount(blocks[:, 0].ravel().astype(int))[:15] / blocks[:, 0].size == pytest.approx(
+        stats.poisson(6).pmf(range(15)), abs=0.004
+    )
     assert draws.clock[:12, 0] == pytest.approx(np.arange(12) % 10 / 10)
 
 
@@ -112,7 +123,9 @@ def test_a_users_law_is_drawn_saved_and_summarised(tmp_path):
     scenario = Scenario(fading=Blocked(share=0.25))
     scenario.save(tmp_path / "s.toml")
     assert Scenario.load(tmp_path / "s.toml") == scenario
-    assert (drawn(scenario).gain.mean(), scenario.fading.distribution(scenario).mean) == pytest.approx((1.5, 1.5), rel=0.01)
+    assert (drawn(scenario).gain.mean(), scenario.fading.distribution(scenario).mean) == pytest.approx(
+        (1.5, 1.5), rel=0.01
+    )
 
 
 def test_a_faulty_law_is_named():

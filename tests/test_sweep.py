@@ -29,7 +29,9 @@ def test_a_failed_job_is_reported_and_a_rerun_does_only_that(cli, small_file, tm
 
     delays = [Results.load(path)[0].mean_delay_s for path in tmp_path.glob("grid/ppo-*/results.json")]
     row = board["standings"][0]
-    assert (row["mean_delay_s"], row["ci95_s"]) == pytest.approx((np.mean(delays), stats.sem(delays) * stats.t(2).ppf(0.975)))
+    assert (row["mean_delay_s"], row["ci95_s"]) == pytest.approx(
+        (np.mean(delays), stats.sem(delays) * stats.t(2).ppf(0.975))
+    )
     log = events(tmp_path / "grid" / "mean" / "ppo-small")
     assert set(charted_tags(log)) == set(log.Tags()["scalars"]) != set()
     assert cli(*command, "--arrival-rate", 0.5) == 2 and "other settings" in cli.err
@@ -37,12 +39,21 @@ def test_a_failed_job_is_reported_and_a_rerun_does_only_that(cli, small_file, tm
 
 def test_a_loopback_cluster_survives_a_killed_worker(cli, tmp_path):
     distributed = pytest.importorskip("distributed")
-    (tmp_path / "sun.csv").write_text("time,power (W)\n" + "".join(f"2024-05-01 {h:02}:00,{2 + h % 5}\n" for h in range(24)))
-    with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0", processes=True) as cluster:
+    (tmp_path / "sun.csv").write_text(
+        "time,power (W)\n" + "".join(f"2024-05-01 {h:02}:00,{2 + h % 5}\n" for h in range(24))
+    )
+    with distributed.LocalCluster(
+        n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0", processes=True
+    ) as cluster:
         scratch = [tmp_path / name for name in "ab"]
         start = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, "--host", "127.0.0.1"]
         workers = [
-            subprocess.Popen([*start, "--nthreads", "1", "--no-nanny", "--no-dashboard"], cwd=folder, env=os.environ | {"TMPDIR": str(folder)}, stderr=subprocess.DEVNULL)
+            subprocess.Popen(
+                [*start, "--nthreads", "1", "--no-nanny", "--no-dashboard"],
+                cwd=folder,
+                env=os.environ | {"TMPDIR": str(folder)},
+                stderr=subprocess.DEVNULL,
+            )
             for folder in scratch
             if not folder.mkdir()
         ]
@@ -60,7 +71,9 @@ def test_a_loopback_cluster_survives_a_killed_worker(cli, tmp_path):
         killer.start()
         try:
             scenario = ["--harvest-file", "sun.csv", "--battery-capacity", 30]
-            board = cli.json("sweep", *scenario, "--seeds", "0,1", *QUICK, "--scheduler", cluster.scheduler_address, "--out", "grid")
+            board = cli.json(
+                "sweep", *scenario, "--seeds", "0,1", *QUICK, "--scheduler", cluster.scheduler_address, "--out", "grid"
+            )
             assert {worker.poll() for worker in workers} == {None, -signal.SIGKILL}
         finally:
             for worker in workers:

@@ -21,15 +21,22 @@ def over_rayleigh(function, level, budget):
 @pytest.mark.parametrize("level", [0.2, 1, 13.6, 500])
 @pytest.mark.parametrize("budget", [0.001, 0.5, 10, math.inf])
 def test_f_and_g_against_quadrature(level, budget):
-    assert theory.mean_rate(level, budget) == pytest.approx(over_rayleigh(lambda p, g: math.log1p(p * g), level, budget), rel=1e-6)
+    assert theory.mean_rate(level, budget) == pytest.approx(
+        over_rayleigh(lambda p, g: math.log1p(p * g), level, budget), rel=1e-6
+    )
     assert theory.mean_power(level, budget) == pytest.approx(over_rayleigh(lambda p, g: p, level, budget), rel=1e-6)
 
 
 def slopes(q, e, units, step=1e-7):
-    return [(theory.priority(q + dq, e + de, units) - theory.priority(q - dq, e - de, units)) / (2 * step) for dq, de in ((step, 0), (0, step))]
+    return [
+        (theory.priority(q + dq, e + de, units) - theory.priority(q - dq, e - de, units)) / (2 * step)
+        for dq, de in ((step, 0), (0, step))
+    ]
 
 
-@pytest.mark.parametrize(("units", "q", "e"), [(HEAVY, 0.01, 0.2), (HEAVY, 3, 0.4), (LIMITED, 1e-4, 0.005), (LIMITED, 1, 0.03)])
+@pytest.mark.parametrize(
+    ("units", "q", "e"), [(HEAVY, 0.01, 0.2), (HEAVY, 3, 0.4), (LIMITED, 1e-4, 0.005), (LIMITED, 1, 0.03)]
+)
 def test_the_level_is_the_ratio_of_the_prioritys_slopes(units, q, e):
     by_q, by_e = slopes(q, e, units)
     assert theory.water_level(q, e, units) == pytest.approx(-by_q / by_e, rel=1e-5)

@@ -19,7 +19,9 @@ SUN = np.array([round(max(np.sin((t.hour - 6) / 12 * np.pi), 0) * (1200.5 - 10 *
 
 def logger(stamp="%Y-%m-%d %H:%M", header="time,temp (C),GHI (W/m²)", value="{}", times=TIMES, values=SUN):
     label = stamp if callable(stamp) else lambda t: t.strftime(stamp)
-    return "\n".join([header, *(f"{label(t)},4.5,{value.format(v)}" for t, v in zip(times, values, strict=True))]) + "\n"
+    return (
+        "\n".join([header, *(f"{label(t)},4.5,{value.format(v)}" for t, v in zip(times, values, strict=True))]) + "\n"
+    )
 
 
 def rewritten(text, change=lambda row: row, **dialect):
@@ -68,7 +70,19 @@ SPELLINGS = {
     "newest first": "\n".join([HEAD, *BODY[::-1]]),
     "shuffled": "\n".join([HEAD, *np.random.default_rng(0).permutation(BODY)]),
     "row names": "\n".join([HEAD, *(f'"{i}",{row}' for i, row in enumerate(BODY))]),
-    **{stamp: logger(stamp) for stamp in ("%d/%m/%Y %H:%M", "%m/%d/%y %I:%M %p", "%d.%m.%Y %H:%M:%S", "%d-%b-%Y %H:%M", '"%B %d, %Y %H:%M"', "%Y%m%d%H%M", "%Y-%m-%dT%H:%M:%S-07:00", "%c")},
+    **{
+        stamp: logger(stamp)
+        for stamp in (
+            "%d/%m/%Y %H:%M",
+            "%m/%d/%y %I:%M %p",
+            "%d.%m.%Y %H:%M:%S",
+            "%d-%b-%Y %H:%M",
+            '"%B %d, %Y %H:%M"',
+            "%Y%m%d%H%M",
+            "%Y-%m-%dT%H:%M:%S-07:00",
+            "%c",
+        )
+    },
     "unix": logger(lambda t: int(t.replace(tzinfo=UTC).timestamp())),
     "spreadsheet serial": logger(lambda t: (t - datetime(1899, 12, 30)) / timedelta(days=1)),
     "date and hhmm": logger("%Y/%m/%d,%H%M", "Data,Hora,t,GHI"),
@@ -77,7 +91,10 @@ SPELLINGS = {
     "hour ending": logger(hour_ending, "date,time,t,GHI"),
     "negative nights": CLEAN.replace(",0.0\n", ",-3.2\n"),
     "blank nights": CLEAN.replace(",0.0\n", ",\n"),
-    **{f"nights of {mark}": CLEAN.replace(",0.0\n", f",{mark}\n") for mark in ("-999", "-9999.9", "-7999", "9999", "N/A")},
+    **{
+        f"nights of {mark}": CLEAN.replace(",0.0\n", f",{mark}\n")
+        for mark in ("-999", "-9999.9", "-7999", "9999", "N/A")
+    },
 }
 
 
@@ -105,7 +122,10 @@ def test_a_workbook(tmp_path):
     ],
 )  # fmt: skip
 def test_units_in_the_header_or_the_flag(unit, factor, base, read):
-    for trace in (read(logger(header=f"time,t,Sensor ({unit})", values=SUN / factor)), read(logger(values=SUN / factor), unit=unit)):
+    for trace in (
+        read(logger(header=f"time,t,Sensor ({unit})", values=SUN / factor)),
+        read(logger(values=SUN / factor), unit=unit),
+    ):
         assert (trace.mean, trace.unit) == (pytest.approx(SUN.mean()), base)
 
 
@@ -116,13 +136,18 @@ def test_gaps_follow_the_stated_rule(read):
     assert trace.filled.sum() == 6
     assert trace.values[33] == pytest.approx((SUN[32] + SUN[34]) / 2)
     assert trace.values[58:63] == pytest.approx((SUN[34:39] + SUN[82:87]) / 2)
-    np.testing.assert_allclose(read("\n".join(row for row in CLEAN.splitlines() if not row.endswith(",0.0"))).values, SUN[7:-6])
+    np.testing.assert_allclose(
+        read("\n".join(row for row in CLEAN.splitlines() if not row.endswith(",0.0"))).values, SUN[7:-6]
+    )
 
 
 @pytest.mark.parametrize("start", [datetime(2024, 3, 29), datetime(2024, 10, 25)])
 @pytest.mark.parametrize("stamp", ["%Y-%m-%d %H:%M", "%Y-%m-%dT%H:%M%z"])
 def test_daylight_saving_goes_back_to_standard_time(start, stamp, read):
-    times = [(start + timedelta(hours=hour - 1)).replace(tzinfo=UTC).astimezone(ZoneInfo("Europe/Rome")) for hour in range(120)]
+    times = [
+        (start + timedelta(hours=hour - 1)).replace(tzinfo=UTC).astimezone(ZoneInfo("Europe/Rome"))
+        for hour in range(120)
+    ]
     trace = read(logger(stamp, times=times))
     np.testing.assert_allclose(trace.values, SUN)
     assert (trace.start_day, trace.filled.sum()) == (0, 0)

@@ -45,6 +45,8 @@ class Network:
         about, arrays = read_json(folder / "policy.json", FORMAT_VERSION), read_arrays(folder / "weights.npz")
         try:
             weights, biases = (tuple(arrays[f"{kind}{i}"] for i in range(len(arrays) // 2)) for kind in "wb")
-            return cls(weights, biases, about["activation"], about["squashed"], about["actions"]), dict(about["scenario"])
+            return cls(weights, biases, about["activation"], about["squashed"], about["actions"]), dict(
+                about["scenario"]
+            )
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"the policy in {folder} is damaged: {error}") from error

@@ -57,7 +57,7 @@ def _priced_level(law: PricedLevel, link: Link, seen: Seen) -> float:
     row, width = np.floor(clip(price, 0.0, law.top_price - 0.5)), np.uint32(law.backlog.size)
     column, across = locate(law.backlog, seen.backlog)
     index = np.uint32(np.uint32(row) * width + column)
-    cheaper, dearer = blend(law.log_levels, index, across), blend(law.log_levels, np.uint32(index + width), across)
+    cheaper, dearer = (blend(law.log_levels, index, across), blend(law.log_levels, np.uint32(index + width), across))
     priced = cheaper + (price - row) * (dearer - cheaper) + greater(saturated - law.log_mean_level, 0.0)
     affordable = saturated + 0.5 * log(1.0 + seen.battery / (law.joules_per_bit * seen.backlog + 1e-100))
     return fill_without_waste(link, exp(lesser(priced, affordable)), seen.gain, seen.backlog)

@@ -62,7 +62,7 @@ class QueueWaterFilling(CompiledAgent):
 def _simulated_power(scenario: Scenario, slope: float) -> float:
     """Return mean watts with an endless battery, for fading or traffic with memory. The seed is fixed."""
     count, length, stretches = 32, 2048, 400
-    link, tape = scenario.link._replace(capacity=1e30, retention=1.0), Tape(scenario, seed_keys(2**40, count), length)
+    link, tape = (scenario.link._replace(capacity=1e30, retention=1.0), Tape(scenario, seed_keys(2**40, count), length))
     lanes, totals = Lanes(np.zeros(count), np.full(count, 1e30), np.zeros(count)), Totals.zeros(count)
     for _ in range(stretches):
         play(QueueLevel(slope), link, tape.draws, 0, lanes, totals, np.empty(count), np.empty((length, count)))

@@ -84,7 +84,7 @@ def _learned_power(law: LearnedPower, link: Link, gain: Any, clock: Any, lanes: 
 @inline
 def _rounded_inputs(units: Units, lanes: Lanes, clock: np.ndarray, i: int) -> tuple[float, float, float]:
     battery, harvest, phase = observe(units, 0.0, 0.0, lanes.battery[i], lanes.harvest[i], clock[i])[_FIRST_SLOW:]
-    return np.floor(battery * INPUT_STEPS[0]), np.floor(harvest * INPUT_STEPS[1]), np.floor(phase * INPUT_STEPS[2])
+    return (np.floor(battery * INPUT_STEPS[0]), np.floor(harvest * INPUT_STEPS[1]), np.floor(phase * INPUT_STEPS[2]))
 
 
 @batch_law(LearnedCurve)
@@ -98,7 +98,7 @@ def _learned_curve(law: LearnedCurve, link: Link, gain: Any, clock: Any, lanes: 
             for k in range(len(rounded)):
                 law.layers.signal[k] = (rounded[k] + 0.5) / INPUT_STEPS[k]
             _forward(law.layers)
-            law.known[i], law.height[i], law.steepness[i] = law.wanted[i], law.layers.signal[0], law.layers.signal[1]
+            law.known[i], law.height[i], law.steepness[i] = (law.wanted[i], law.layers.signal[0], law.layers.signal[1])
     for i in range(len(asked)):
         asked[i] = curve_power(link, law.units, law.height[i], law.steepness[i], gain[i], lanes.backlog[i])
 
@@ -117,7 +117,9 @@ class Trained(CompiledAgent):
     def load(cls, scenario: Scenario, folder: Path) -> "Trained":
         network, then = Network.load(folder)
         now, name = scenario.to_dict(), folder.resolve().name
-        changed = [key for key in now | then if then.get(key) != now.get(key) and key not in ("initial_charge", "weeks")]
+        changed = [
+            key for key in now | then if then.get(key) != now.get(key) and key not in ("initial_charge", "weeks")
+        ]
         if changed:
             differences = ", ".join(f"{key} was {then.get(key)}" for key in changed[:3])
             warn(f"agent {name!r} was trained on another scenario ({differences}), and may do badly on this one")

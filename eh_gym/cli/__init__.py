@@ -19,7 +19,16 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for _command in (compare.benchmark, learn.train, compare.analyze, compare.reproduce, learn.sweep, hardware.trace, hardware.size, hardware.export):
+for _command in (
+    compare.benchmark,
+    learn.train,
+    compare.analyze,
+    compare.reproduce,
+    learn.sweep,
+    hardware.trace,
+    hardware.size,
+    hardware.export,
+):
     app.command()(_command)
 
 

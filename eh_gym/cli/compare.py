@@ -16,8 +16,12 @@ from eh_gym.support.progress import showing_progress
 @with_scenario
 def benchmark(
     chosen: Chosen,
-    agents: Annotated[str | None, Option(help="Names, run folders, SB3 .zip files or file.py:name, with commas.")] = None,
-    slots: Annotated[int | None, Option(help="Slots in each replication, warm-up included; 4 million by default.")] = None,
+    agents: Annotated[
+        str | None, Option(help="Names, run folders, SB3 .zip files or file.py:name, with commas.")
+    ] = None,
+    slots: Annotated[
+        int | None, Option(help="Slots in each replication, warm-up included; 4 million by default.")
+    ] = None,
     replications: Annotated[int | None, Option(help="Independent runs; 64 by default.")] = None,
     seed: Seed = 0,
     reference: Annotated[str | None, Option(help="The agent that gaps are from; optimal, else the first.")] = None,
@@ -34,7 +38,9 @@ def benchmark(
     if out:
         claim_folder(out, "results.*", overwrite=overwrite)
     with redirect_stdout(sys.stderr), showing_progress():  # A user's agent may print.
-        results = evaluate(names, scenario, slots=slots, replications=replications, seed=seed, reference=reference, threads=threads)
+        results = evaluate(
+            names, scenario, slots=slots, replications=replications, seed=seed, reference=reference, threads=threads
+        )
     title = f"Scenario: {scenario.label}"
     report(json, results.to_dict(), comparison_table(results, title))
     if out:

@@ -47,7 +47,9 @@ def size(
     target_delay: Annotated[float, Option(help="The mean delay to meet, in seconds.")],
     panels: Annotated[str, Option(help="Panels to try, as multiples of the scenario's, with commas.")] = "0.5,1,2,4",
     seed: Seed = 0,
-    out: Annotated[Path | None, Option(help="A folder for the chart and tables; a new one under runs/ by default.")] = None,
+    out: Annotated[
+        Path | None, Option(help="A folder for the chart and tables; a new one under runs/ by default.")
+    ] = None,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
@@ -69,7 +71,9 @@ def size(
 @with_scenario
 def export(
     chosen: Chosen,
-    agent: Annotated[str, Argument(help="priced-water-filling, optimal, a run folder or an SB3 .zip.")] = "priced-water-filling",
+    agent: Annotated[
+        str, Argument(help="priced-water-filling, optimal, a run folder or an SB3 .zip.")
+    ] = "priced-water-filling",
     out: Annotated[Path, Option(help="The C file.")] = Path("controller.c"),
     prefix: Annotated[str, Option(help="The function is named PREFIX_power.")] = "eh",
     overwrite: Overwrite = False,

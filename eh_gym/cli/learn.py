@@ -15,9 +15,16 @@ from eh_gym.support.progress import showing_progress
 
 def _point_to_tensorboard(folder: Path) -> None:
     beside = Path(sys.executable).with_name("tensorboard")  # It may be in a venv that is not activated.
-    program = str(beside.relative_to(Path.cwd()) if beside.is_relative_to(Path.cwd()) else beside) if beside.exists() else "tensorboard"
+    program = (
+        str(beside.relative_to(Path.cwd()) if beside.is_relative_to(Path.cwd()) else beside)
+        if beside.exists()
+        else "tensorboard"
+    )
     logdir = "runs" if folder.parts[:1] == ("runs",) else str(folder)
-    print(printable(f"Saved in {folder}. See the curves with: {shlex.join([program, '--logdir', logdir])}"), file=sys.stderr)
+    print(
+        printable(f"Saved in {folder}. See the curves with: {shlex.join([program, '--logdir', logdir])}"),
+        file=sys.stderr,
+    )
 
 
 @with_scenario
@@ -37,7 +44,14 @@ def train(
 
     with showing_progress():
         folder, results = learning.train(
-            algorithm, chosen.name, steps=steps, seed=seed, out=out, resume=resume, eval_slots=eval_slots, **chosen.fields
+            algorithm,
+            chosen.name,
+            steps=steps,
+            seed=seed,
+            out=out,
+            resume=resume,
+            eval_slots=eval_slots,
+            **chosen.fields,
         )
     report(json, results.to_dict() | {"folder": str(folder)}, comparison_table(results, f"Run: {folder}"))
     _point_to_tensorboard(folder)
@@ -71,7 +85,9 @@ def sweep(
     with showing_progress():
         result = study.sweep(grid[0], places, grid[1], out, steps, eval_slots, workers, scheduler)
     report(json, result.to_dict(), leaderboard_table(result.standings))
-    print(f"{result.trained} trained, {result.skipped} already finished, {len(result.failures)} failed.", file=sys.stderr)
+    print(
+        f"{result.trained} trained, {result.skipped} already finished, {len(result.failures)} failed.", file=sys.stderr
+    )
     for job, reason in result.failures.items():
         print(printable(f"failed: {job}: {reason}"), file=sys.stderr)
     _point_to_tensorboard(out)

@@ -36,7 +36,9 @@ def with_scenario(command: Callable[..., Any]) -> Callable[..., Any]:
 
     def option(name: str, text: str | None, *aliases: str) -> inspect.Parameter:
         flag = typer.Option(f"--{name.replace('_', '-')}", *aliases, help=text, metavar="VALUE", show_default=False)
-        return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[str | None, flag])
+        return inspect.Parameter(
+            name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[str | None, flag]
+        )
 
     @functools.wraps(command)
     def wrapper(scenario: str | None, **arguments: Any) -> Any:
@@ -44,7 +46,9 @@ def with_scenario(command: Callable[..., Any]) -> Callable[..., Any]:
         return command(Chosen(scenario, fields), **arguments)
 
     parameters = [*list(inspect.signature(command).parameters.values())[1:], option("scenario", SCENARIO_HELP)]
-    parameters += [option(name, field.description, *_ALIASES.get(name, ())) for name, field in Scenario.model_fields.items()]
+    parameters += [
+        option(name, field.description, *_ALIASES.get(name, ())) for name, field in Scenario.model_fields.items()
+    ]
     vars(wrapper)["__signature__"] = inspect.Signature(parameters)
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return wrapper

@@ -121,7 +121,7 @@ def _row(block: np.ndarray, row: int) -> Draws:
 def _write_observations(units: Units, draws: Draws, lanes: Lanes, out: np.ndarray) -> None:
     for i in range(len(lanes.backlog)):
         seen = observe(units, draws.gain[i], lanes.backlog[i], lanes.battery[i], lanes.harvest[i], draws.clock[i])
-        out.flat[5 * i], out.flat[5 * i + 1], out.flat[5 * i + 2], out.flat[5 * i + 3], out.flat[5 * i + 4] = seen
+        (out.flat[5 * i], out.flat[5 * i + 1], out.flat[5 * i + 2], out.flat[5 * i + 3], out.flat[5 * i + 4]) = seen
 
 
 @kernel

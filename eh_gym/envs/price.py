@@ -81,7 +81,7 @@ class EnergyPrice(_Pricing, gym.Wrapper, RecordConstructorArgs):
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         before = self._charge()
         observation, reward, terminated, truncated, info = self.env.step(action)
-        return observation, float(reward) - self._bill(before, reward, info).item(), terminated, truncated, info
+        return (observation, float(reward) - self._bill(before, reward, info).item(), terminated, truncated, info)
 
 
 class VectorEnergyPrice(_Pricing, VectorWrapper):

@@ -70,17 +70,22 @@ def evaluate(
         warn(note)
 
     made = default_agents(scenario) if agents is None else [_ready(source, scenario) for _, source in sources]
-    names = _distinct([name or agent.name for (name, _), agent in zip(sources or [(None, None)] * len(made), made, strict=True)])
+    names = _distinct(
+        [name or agent.name for (name, _), agent in zip(sources or [(None, None)] * len(made), made, strict=True)]
+    )
     if reference is None:
         reference = next((name for name in ("optimal", "clairvoyant") if name in names), names[0])
     if reference not in names:
         raise unknown("reference agent", reference, names)
 
     records = simulate(scenario, made, keys, periods, start=start, threads=threads)
-    runs = [None if overloaded or diverges(each, periods, scenario) else delays(each, periods, scenario) for each in records]
+    runs = [
+        None if overloaded or diverges(each, periods, scenario) else delays(each, periods, scenario) for each in records
+    ]
     base, measured = runs[names.index(reference)], sum(periods[1:])
     rows = tuple(
-        summarise(name, record, measured, run, base, scenario) for name, record, run in zip(names, records, runs, strict=True)
+        summarise(name, record, measured, run, base, scenario)
+        for name, record, run in zip(names, records, runs, strict=True)
     )
     return Results(scenario.to_dict(), sum(periods), periods[0], count, int(seed), reference, rows, tuple(notes))
 

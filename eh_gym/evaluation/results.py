@@ -60,7 +60,12 @@ class Results:
 
     def to_dict(self) -> dict[str, Any]:
         fields = asdict(self)
-        return {"format_version": FORMAT_VERSION, **fields, "agents": list(fields["agents"]), "warnings": list(self.warnings)}
+        return {
+            "format_version": FORMAT_VERSION,
+            **fields,
+            "agents": list(fields["agents"]),
+            "warnings": list(self.warnings),
+        }
 
     @classmethod
     def from_dict(cls, document: dict[str, Any]) -> "Results":

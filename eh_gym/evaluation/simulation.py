@@ -72,7 +72,7 @@ class _Player:
             play(self._law, self._link, draws, tape.cursor, lanes, totals, self._asked, trail)
         else:
             given = GivenPower(np.empty(len(self._asked)))
-            gains, phases = draws.gain.copy(), draws.clock % 1  # Copies, in case the agent writes to its state.
+            gains, phases = (draws.gain.copy(), draws.clock % 1)  # Copies, in case the agent writes to its state.
             for step, row in enumerate(range(tape.cursor, tape.cursor + len(trail))):
                 state = State(gains[row], lanes.backlog.copy(), lanes.battery.copy(), lanes.harvest.copy(), phases[row])
                 given.watts[:] = checked_power(self._agent, state)
@@ -85,7 +85,8 @@ class _Player:
     @staticmethod
     def joined(players: Sequence["_Player"]) -> Record:
         sums, lowest, ends = (
-            np.concatenate([getattr(player, part) for player in players], axis=-1) for part in ("_sums", "_lowest", "_ends")
+            np.concatenate([getattr(player, part) for player in players], axis=-1)
+            for part in ("_sums", "_lowest", "_ends")
         )
         histogram = np.sum([player._histogram for player in players], axis=0)
         return Record(Totals(*sums.swapaxes(0, 1)), lowest, Lanes(*ends.swapaxes(0, 1)), histogram)

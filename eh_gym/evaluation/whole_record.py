@@ -44,7 +44,9 @@ class _Stride(NamedTuple):
 
 
 @kernel
-def _skim(law: Any, link: Link, long_slot: Link, draws: Draws, stride: _Stride, lanes: Lanes, asked: np.ndarray) -> tuple[float, float]:
+def _skim(
+    law: Any, link: Link, long_slot: Link, draws: Draws, stride: _Stride, lanes: Lanes, asked: np.ndarray
+) -> tuple[float, float]:
     """Return the sum of the backlog, and the slots with an empty battery.
 
     The battery moves a whole stride in each step. A short queue moves one slot, which keeps its statistics. A
@@ -54,7 +56,9 @@ def _skim(law: Any, link: Link, long_slot: Link, draws: Draws, stride: _Stride, 
     for row in range(len(draws.gain) - 1):
         ask(law, link, draws.gain[row], draws.clock[row], lanes, asked)
         backlog, harvest = lanes.backlog[0], draws.harvest[row, 0]
-        slot = run_slot(long_slot, asked[0], draws.gain[row, 0], backlog, lanes.battery[0], draws.arrived[row, 0], harvest)
+        slot = run_slot(
+            long_slot, asked[0], draws.gain[row, 0], backlog, lanes.battery[0], draws.arrived[row, 0], harvest
+        )
         fluid = greater(backlog + stride.slots * (stride.mean_arrivals - slot.served), stride.outage_bits)
         lanes.backlog[0] = fluid if backlog > stride.outage_bits else slot.backlog
         lanes.battery[0], lanes.harvest[0] = slot.battery, harvest
@@ -88,7 +92,9 @@ def skim(agent: CompiledAgent, seed: int) -> Course:
         rows.append([*np.concatenate(lanes), *_skim(law, link, long_slot, tape.draws, steps, lanes, np.empty(1))])
         tape.skip(length)
     *start, backlog, empty = np.array(rows[-parts:]).T
-    return Course(backlog / length / scenario.bit_rate, empty * stride * scenario.slot_duration, Lanes(*start), _months(recording))
+    return Course(
+        backlog / length / scenario.bit_rate, empty * stride * scenario.slot_duration, Lanes(*start), _months(recording)
+    )
 
 
 def every_slot(agent: CompiledAgent, rough: Course, seed: int) -> Course:
@@ -99,7 +105,14 @@ def every_slot(agent: CompiledAgent, rough: Course, seed: int) -> Course:
     length = max(round(recording.duration_s / scenario.slot_duration / (PIECES * _PARTS)), 1)
     first = (np.arange(PIECES) * _PARTS - _LEAD_IN) % (PIECES * _PARTS)
     initial = Lanes(*(each[first] for each in rough.start))
-    (record,) = simulate(scenario, [agent], seed_keys(seed, PIECES), [length] * (_LEAD_IN + _PARTS), start=first * length, initial=initial)
+    (record,) = simulate(
+        scenario,
+        [agent],
+        seed_keys(seed, PIECES),
+        [length] * (_LEAD_IN + _PARTS),
+        start=first * length,
+        initial=initial,
+    )
     backlog, empty = (sums[_LEAD_IN:].T.ravel() for sums in (record.totals.backlog, record.totals.empty))
     start = Lanes(*(each[_LEAD_IN - 1 : -1].T.ravel() for each in record.ends))
     return Course(backlog / length / scenario.bit_rate, empty * scenario.slot_duration, start, rough.month)

@@ -43,7 +43,9 @@ def to_c(agent: Agent, prefix: str = "eh") -> str:
         version=__version__,
         agent=_comment(agent.name),
         scenario="\n".join(f" *   {name} = {_comment(value)}" for name, value in fields.items()),
-        phase="share of the harvest block elapsed" if scenario.harvest_file is None else "local standard time as a share of the day",
+        phase="share of the harvest block elapsed"
+        if scenario.harvest_file is None
+        else "local standard time as a share of the day",
         prefix=prefix,
         constants="\n".join(f"#define {name} {_number(value)}" for name, value in constants.items()),
         body="".join(_template(name).substitute(tables="\n".join(tables)) for name in templates),
@@ -64,7 +66,12 @@ def _priced(agent: PricedWaterFilling) -> Parts:
     tables = agent.tables
     return (
         ["tables", "priced"],
-        {"FIXED_POINT": _FIXED_POINT, "JOULES_PER_BIT": tables.joules_per_bit, "LOG_MEAN_LEVEL": tables.log_mean_level, "PRICES": len(tables.log_levels)},
+        {
+            "FIXED_POINT": _FIXED_POINT,
+            "JOULES_PER_BIT": tables.joules_per_bit,
+            "LOG_MEAN_LEVEL": tables.log_mean_level,
+            "PRICES": len(tables.log_levels),
+        },
         [
             _axis("BACKLOG", tables.backlog),
             _axis("BATTERY", tables.battery),
@@ -77,8 +84,16 @@ def _priced(agent: PricedWaterFilling) -> Parts:
 
 def _optimal(agent: Optimal) -> Parts:
     solution, link = agent.solution, agent.scenario.link
-    losses = {"CHARGE_EFFICIENCY": link.charge_efficiency, "IDLE_POWER": link.idle_power, "LEAK_PER_SLOT": 1 - link.retention}
-    tables = [_axis("BACKLOG", solution.backlog), _axis("BATTERY", solution.battery), _schedule("LEVEL", solution.log_level)]
+    losses = {
+        "CHARGE_EFFICIENCY": link.charge_efficiency,
+        "IDLE_POWER": link.idle_power,
+        "LEAK_PER_SLOT": 1 - link.retention,
+    }
+    tables = [
+        _axis("BACKLOG", solution.backlog),
+        _axis("BATTERY", solution.battery),
+        _schedule("LEVEL", solution.log_level),
+    ]
     return ["tables", "optimal"], {"FIXED_POINT": _FIXED_POINT, **losses}, tables
 
 
@@ -94,7 +109,11 @@ def _trained(agent: Trained) -> Parts:
         "MEAN_HARVEST": scenario.harvest_power,
     }
     if network.actions != "water-level":
-        return ["network", "learned_power"], constants | {"POWER_BASE": POWER_BASE, "THRIFTY": int(network.actions == "power")}, tables
+        return (
+            ["network", "learned_power"],
+            constants | {"POWER_BASE": POWER_BASE, "THRIFTY": int(network.actions == "power")},
+            tables,
+        )
     constants |= dict(zip(("BATTERY_STEPS", "HARVEST_STEPS", "PHASE_STEPS"), INPUT_STEPS, strict=True))
     constants |= {name: getattr(curve, name) for name in ("HEIGHT_RANGE", "MID_EXPONENT", "EXPONENT_RANGE")}
     return ["network", "learned_curve"], constants, tables
@@ -119,7 +138,9 @@ def _number(value: float) -> str:
 
 
 def _array(kind: str, name: str, values: Iterable[float]) -> str:
-    body = textwrap.fill(", ".join(map(_number, values)), 116, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False)
+    body = textwrap.fill(
+        ", ".join(map(_number, values)), 116, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False
+    )
     return f"static const {kind} {name}[] = {{\n{body}\n}};"
 
 

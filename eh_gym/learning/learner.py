@@ -52,8 +52,7 @@ class Learner:
         if recipe.normalised:
             policy["features_extractor_class"] = Centred
         if recipe.exploration:
-            zeros = np.zeros(env.single_action_space.shape or ())
-            options["action_noise"] = NormalActionNoise(zeros, zeros + recipe.exploration)
+            options["action_noise"] = NormalActionNoise(np.zeros(len(recipe.exploration)), np.array(recipe.exploration))
         rate = LinearSchedule(recipe.learning_rate, 0.0, 1.0) if recipe.annealed else recipe.learning_rate
         self.model: BaseAlgorithm = _ALGORITHMS[recipe.algorithm](
             "MlpPolicy", self.env, learning_rate=rate, policy_kwargs=policy, seed=seed, device="cpu", **options
@@ -90,5 +89,7 @@ class Learner:
         for name, value in saved["wrappers"].items():
             self.env.set_attr(name, value)
         self.model.set_logger(Logger(None, []))
-        self.model.set_random_seed(int(np.random.SeedSequence([self._seed, self.model.num_timesteps]).generate_state(1)[0]))
+        self.model.set_random_seed(
+            int(np.random.SeedSequence([self._seed, self.model.num_timesteps]).generate_state(1)[0])
+        )
         return saved["notes"]

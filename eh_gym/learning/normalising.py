@@ -24,7 +24,7 @@ class CappedDelay(VectorWrapper):
     def step(self, actions: np.ndarray) -> Step:
         observation, reward, terminated, truncated, info = self.env.step(actions)
         usual = -np.partition(reward, 3 * len(reward) // 4)[3 * len(reward) // 4]
-        return observation, np.maximum(reward, -self._multiple * max(usual, self._least)), terminated, truncated, info
+        return (observation, np.maximum(reward, -self._multiple * max(usual, self._least)), terminated, truncated, info)
 
 
 class CentredReward(VectorWrapper):
@@ -44,5 +44,8 @@ class CentredReward(VectorWrapper):
         observation, reward, terminated, truncated, info = self.env.step(actions)
         mean, size = self.moments or (float(reward.mean()), float(np.abs(reward).mean()) + 1e-9)
         centred = np.clip((reward - mean) / size, -_WORST, _WORST)
-        self.moments = [mean + _RATE * size * centred.mean(), max(size * (1 + _RATE * (np.abs(centred).mean() - 1)), 1e-12)]
+        self.moments = [
+            mean + _RATE * size * centred.mean(),
+            max(size * (1 + _RATE * (np.abs(centred).mean() - 1)), 1e-12),
+        ]
         return observation, 0.1 * centred, terminated, truncated, info

@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
+from eh_gym.model import Scenario
 from eh_gym.model.law import Frozen
 from eh_gym.support.errors import unknown
 
@@ -28,8 +29,8 @@ class Recipe(Frozen):
     learning_rate: float
     annealed: bool = True
     """Let the learning rate fall to 0."""
-    exploration: float = 0.0
-    """The standard deviation of TD3's action noise."""
+    exploration: tuple[float, ...] = ()
+    """The standard deviation of TD3's noise on each action."""
     options: dict[str, Any] = {}
     """Passed to the SB3 algorithm."""
     policy: dict[str, Any] = {}
@@ -47,7 +48,14 @@ _PPO = Recipe(
     options={"n_steps": 64, "batch_size": 2048, "n_epochs": 3, "gamma": 0.95, "gae_lambda": 0.6},
     policy={"net_arch": [32, 32], "log_std_init": -1.7},
 )
-_OFF_POLICY = {"gamma": 0.8, "n_steps": 2, "batch_size": 1024, "buffer_size": 400_000, "learning_starts": 256, "tau": 0.02}
+_OFF_POLICY = {
+    "gamma": 0.8,
+    "n_steps": 2,
+    "batch_size": 1024,
+    "buffer_size": 400_000,
+    "learning_starts": 256,
+    "tau": 0.02,
+}
 _SAC = Recipe(
     algorithm="sac",
     steps=1_200_000,
@@ -58,7 +66,7 @@ _SAC = Recipe(
     options=_OFF_POLICY | {"ent_coef": "auto_0.003", "target_entropy": -1.5},
     policy={"net_arch": {"pi": [16, 16], "qf": [64, 64]}},
 )
-_TD3 = _SAC.changed(algorithm="td3", exploration=0.2, options=_OFF_POLICY | {"target_policy_noise": 0.05})
+_TD3 = _SAC.changed(algorithm="td3", exploration=(0.1, 0.25), options=_OFF_POLICY | {"target_policy_noise": 0.05})
 
 RECIPES = {
     "ppo": _PPO,
@@ -86,7 +94,12 @@ RECIPES = {
 }
 
 
-def recipe_named(name: str, steps: int | None = None) -> Recipe:
+def recipe_for(name: str, scenario: Scenario, steps: int | None = None) -> Recipe:
     if name not in RECIPES:
         raise unknown("algorithm", name, RECIPES)
-    return RECIPES[name] if steps is None else RECIPES[name].changed(steps=steps)
+    recipe = RECIPES[name]
+    if scenario.harvest_file is not None and recipe.actions == "water-level":
+        # Each decision lasts ten times as long, and the learner has to look across the night.
+        shorter = {"n_steps": 32, "batch_size": 1024} if recipe.algorithm == "ppo" else {}
+        recipe = recipe.changed(steps=recipe.steps // 3, options=recipe.options | {"gamma": 0.98} | shorter)
+    return recipe if steps is None else recipe.changed(steps=steps)

@@ -1,11 +1,11 @@
 """A run folder: everything needed to repeat, resume or use a training run.
 
-    settings.json              the recipe, scenario, seed and library versions
-    model.zip                  the last checkpoint: an SB3 model, with the optimiser and the learned price
-    weights.npz, policy.json   the same policy, without pickles
-    curve.json                 the learning curve
-    results.*                  the final comparison, present once the run has finished
-    events.*, reference/       TensorBoard's logs
+settings.json              the recipe, scenario, seed and library versions
+model.zip                  the last checkpoint: an SB3 model, with the optimiser and the learned price
+weights.npz, policy.json   the same policy, without pickles
+curve.json                 the learning curve
+results.*                  the final comparison, present once the run has finished
+events.*, reference/       TensorBoard's logs
 """
 
 import platform
@@ -34,14 +34,25 @@ class Settings(NamedTuple):
         return self._asdict() | {"recipe": self.recipe.model_dump(), "scenario": self.scenario.to_dict()}
 
     def save(self, folder: Path) -> None:
-        versions = {"eh-gym": __version__, "python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
-        write_atomic(folder / "settings.json", to_json({"format_version": FORMAT_VERSION, **self.to_dict(), "versions": versions}))
+        versions = {"eh-gym": __version__, "python": platform.python_version()} | {
+            name: version(name) for name in _LIBRARIES
+        }
+        write_atomic(
+            folder / "settings.json",
+            to_json({"format_version": FORMAT_VERSION, **self.to_dict(), "versions": versions}),
+        )
 
     @classmethod
     def load(cls, folder: Path) -> "Settings":
         saved = read_json(folder / "settings.json", FORMAT_VERSION)
         try:
-            return cls(saved["name"], Recipe(**saved["recipe"]), Scenario(**saved["scenario"]), saved["seed"], saved["eval_slots"])
+            return cls(
+                saved["name"],
+                Recipe(**saved["recipe"]),
+                Scenario(**saved["scenario"]),
+                saved["seed"],
+                saved["eval_slots"],
+            )
         except (KeyError, TypeError) as error:
             raise InputError(f"{folder / 'settings.json'} is damaged: {error}") from error
 

@@ -17,7 +17,7 @@ from eh_gym.agents.trained import Trained
 from eh_gym.evaluation import Results, evaluate
 from eh_gym.evaluation.evaluate import MAX_SLOTS, overload, settling_slots
 from eh_gym.learning.learner import Learner
-from eh_gym.learning.recipes import recipe_named
+from eh_gym.learning.recipes import recipe_for
 from eh_gym.learning.run_folder import Settings, is_finished, save_curve
 from eh_gym.model import Scenario
 from eh_gym.reports.comparison import comparison_table, save_comparison
@@ -60,10 +60,11 @@ def train(
         resume: go on from the folder's last checkpoint, with the folder's own settings.
         eval_slots: slots in each replication of the final comparison.
     """
+    loaded = Scenario.load(scenario, **fields)
     settings = Settings(
         algorithm,
-        recipe_named(algorithm, steps),
-        Scenario.load(scenario, **fields),
+        recipe_for(algorithm, loaded, steps),
+        loaded,
         whole("seed", seed or 0, 0, 2**31),
         None if eval_slots is None else whole("eval_slots", eval_slots, 100, MAX_SLOTS),
     )
@@ -77,7 +78,9 @@ def train(
             "seed": seed not in (None, settings.seed),
         }
         if any(given.values()):
-            raise InputError(f"{folder} was started with another {max(given, key=given.__getitem__)}: leave it out to resume")
+            raise InputError(
+                f"{folder} was started with another {max(given, key=given.__getitem__)}: leave it out to resume"
+            )
     else:
         claim_folder(folder, hint="pass --resume to go on with that run, or choose another --out")
     return Run(folder, run(settings, folder))
@@ -123,7 +126,13 @@ def monitor(settings: Settings, agents: list[Agent], threads: int | None = None)
 
 
 def _learn(
-    settings: Settings, learner: Learner, folder: Path, board: Board, rivals: list[Agent], alone: bool, threads: int | None
+    settings: Settings,
+    learner: Learner,
+    folder: Path,
+    board: Board,
+    rivals: list[Agent],
+    alone: bool,
+    threads: int | None,
 ) -> None:
     total, checkpoint = settings.recipe.steps, folder / "model.zip"
     curve: list[dict[str, float]] = learner.restore(checkpoint) if checkpoint.exists() else []
@@ -158,7 +167,9 @@ def _learn(
     if done < total:
         with task(f"Training {settings.name}", total) as advance:
             advance(done)
-            learner.model.learn(total - done, _Checkpoints(total, record, advance), log_interval=10**12, reset_num_timesteps=False)
+            learner.model.learn(
+                total - done, _Checkpoints(total, record, advance), log_interval=10**12, reset_num_timesteps=False
+            )
     save_curve(folder, curve)
 
 
@@ -176,7 +187,10 @@ class _Checkpoints(BaseCallback):
         self._last, self._since = self._tenth(), time.perf_counter()
         if isinstance(self.model, OffPolicyAlgorithm):
             # A checkpoint holds no replay buffer, so gather a few steps before updating from it again.
-            self._gradient_steps, self._refilled = self.model.gradient_steps, self.model.num_timesteps + _REFILL_STEPS * self.training_env.num_envs
+            self._gradient_steps, self._refilled = (
+                self.model.gradient_steps,
+                self.model.num_timesteps + _REFILL_STEPS * self.training_env.num_envs,
+            )
 
     def _on_rollout_end(self) -> None:
         if isinstance(self.model, OffPolicyAlgorithm) and self.model.num_timesteps < self._refilled:

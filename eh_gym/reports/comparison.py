@@ -33,14 +33,26 @@ def comparison_table(results: Results, title: str) -> Table:
             agent.name,
             delay_text(results, index),
             gap_text(results, index),
-            *("–" if bits is None else digits(bits / packet) for bits in (agent.p95_backlog_bits, agent.p99_backlog_bits)),
+            *(
+                "–" if bits is None else digits(bits / packet)
+                for bits in (agent.p95_backlog_bits, agent.p99_backlog_bits)
+            ),
             digits(agent.mean_power_w),
             f"{agent.overflow_w / (agent.harvested_power_w or 1):.1%}",
             f"{agent.empty_battery_share:.1%}",
         ]
         for index, agent in enumerate(results.agents)
     ]
-    header = ["agent", "mean delay (s)", "paired gap", "p95 backlog", "p99 backlog", "spent (W)", "overflow", "battery empty"]
+    header = [
+        "agent",
+        "mean delay (s)",
+        "paired gap",
+        "p95 backlog",
+        "p99 backlog",
+        "spent (W)",
+        "overflow",
+        "battery empty",
+    ]
     harvest = f"Harvested: {digits(results[0].harvested_power_w)} W. Backlogs are in packets."
     return Table(title, header, rows, [harvest, method(results), *(f"Warning: {note}." for note in results.warnings)])
 

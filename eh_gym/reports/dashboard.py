@@ -18,11 +18,21 @@ from eh_gym.evaluation.statistics import interval
 from eh_gym.reports.tables import digits
 
 DELAY, GAP = "eval/mean_delay_s", "eval/gap_to_optimum_pct"
-POWER, HARVEST, OVERFLOW, EMPTY = "energy/spent_w", "energy/harvested_w", "energy/overflow_w", "energy/battery_empty_pct"
+POWER, HARVEST, OVERFLOW, EMPTY = (
+    "energy/spent_w",
+    "energy/harvested_w",
+    "energy/overflow_w",
+    "energy/battery_empty_pct",
+)
 _CHARTED_GAP = 50  # Percent. A reference further off than this would flatten the chart of the gap.
 _LAYOUT = {
     "Delay (less is better)": {"Gap to the optimum (%)": GAP, "Mean delay (s)": DELAY},
-    "Energy budget": {"Power spent (W)": POWER, "Power harvested (W)": HARVEST, "Overflow (W)": OVERFLOW, "Battery empty (%)": EMPTY},
+    "Energy budget": {
+        "Power spent (W)": POWER,
+        "Power harvested (W)": HARVEST,
+        "Overflow (W)": OVERFLOW,
+        "Battery empty (%)": EMPTY,
+    },
 }
 Point = Mapping[str, float]  # "step", and values by tag.
 
@@ -95,7 +105,9 @@ def over_seeds(curves: Sequence[Sequence[Point]], tag: str) -> np.ndarray:
     by_seed = [{point["step"]: point[tag] for point in curve if tag in point} for curve in curves]
     steps = sorted(set.intersection(*(set(values) for values in by_seed)))
     samples = [[values[step] for values in by_seed] for step in steps]
-    rows = [(step, *(interval(each) if len(each) > 1 else (each[0], 0))) for step, each in zip(steps, samples, strict=True)]
+    rows = [
+        (step, *(interval(each) if len(each) > 1 else (each[0], 0))) for step, each in zip(steps, samples, strict=True)
+    ]
     return np.array(rows).reshape(-1, 3)
 
 

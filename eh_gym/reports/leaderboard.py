@@ -41,7 +41,9 @@ def leaderboard_table(standings: Sequence[Standing]) -> Table:
             row.agent,
             with_interval(row.mean_delay_s, row.ci95_s)
             if row.mean_delay_s is not None
-            else f"unstable ({row.unstable_seeds})" if row.seeds > 1 else "unstable",
+            else f"unstable ({row.unstable_seeds})"
+            if row.seeds > 1
+            else "unstable",
             percent_gap((row.gap, row.gap_ci95) if row.gap is not None and row.gap_ci95 else None),
             *("–" if gap is None else f"{gap:+.1%}" for gap in (row.median_gap, row.worst_gap)),
             str(row.seeds or "–"),
@@ -49,7 +51,16 @@ def leaderboard_table(standings: Sequence[Standing]) -> Table:
         ]
         for row in ranked
     ]
-    header = ["scenario", "agent", "mean delay (s)", "gap to optimum", "median seed", "worst seed", "seeds", "training (s)"]
+    header = [
+        "scenario",
+        "agent",
+        "mean delay (s)",
+        "gap to optimum",
+        "median seed",
+        "worst seed",
+        "seeds",
+        "training (s)",
+    ]
     note = "± is a 95% interval: over seeds where there are several, else over replications. All rows share their random numbers."
     return Table("Leaderboard", header, rows, [note])
 
@@ -63,7 +74,14 @@ def curves_figure(curves: Curves) -> Any:
             seeds = curves.get((place, name), [])
             step, mean, half = over_seeds(seeds, DELAY).T if seeds else np.zeros((3, 0))
             axes.plot(step / 1e6, mean, ".-", color=f"C{index}", label=figure_text(name))
-            axes.fill_between(step / 1e6, np.maximum(mean - half, 0.8 * mean.min(initial=np.inf)), mean + half, color=f"C{index}", alpha=0.15, linewidth=0)
+            axes.fill_between(
+                step / 1e6,
+                np.maximum(mean - half, 0.8 * mean.min(initial=np.inf)),
+                mean + half,
+                color=f"C{index}",
+                alpha=0.15,
+                linewidth=0,
+            )
         points = [point for name in names for seed in curves.get((place, name), []) for point in seed if GAP in point]
         if points:
             best = points[0][DELAY] / (1 + points[0][GAP] / 100)

@@ -44,7 +44,9 @@ def _panel(row: Size) -> str:
 def _cells(row: Size) -> list[str]:
     if row.battery_j is None:
         return ["none", "–", "–", "–", "–"]
-    low, high = ("more" if joules is None else digits(joules / _WH) for joules in (row.battery_low_j, row.battery_high_j))
+    low, high = (
+        "more" if joules is None else digits(joules / _WH) for joules in (row.battery_low_j, row.battery_high_j)
+    )
     month = f"{row.worst_month[:3]}, {digits(row.worst_month_delay_s or 0)} s" if row.worst_month else "–"
     delay = with_interval(row.mean_delay_s or 0, row.ci95_s)
     return [digits(row.battery_j / _WH), f"{low} to {high}", delay, month, f"{row.outage_hours_per_year:,.1f}"]
@@ -54,10 +56,22 @@ def sizing_table(sizing: Sizing) -> Table:
     notes = [f"{_panel(row)}, {row.agent}: {row.unmet}." for row in sizing.sizes if row.unmet]
     for ours, rival in zip(sizing.sizes, sizing.sizes[1:], strict=False):
         if ours.agent == _OURS and rival.agent != _OURS and ours.battery_j and rival.battery_j:
-            notes.append(f"{_panel(ours)}: the best baseline needs {digits(rival.battery_j / ours.battery_j)} times the battery.")
+            notes.append(
+                f"{_panel(ours)}: the best baseline needs {digits(rival.battery_j / ours.battery_j)} times the battery."
+            )
     source = "stretches of the record" if "harvest_file" in sizing.scenario else "replications"
-    notes.append(f"Ranges and ± are 95% intervals over {source}. An outage is time with an empty battery. Seed {sizing.seed}.")
-    header = ["panel, mean harvest", "controller", "battery (Wh)", "range (Wh)", "mean delay (s)", "worst month", "outage (h/year)"]
+    notes.append(
+        f"Ranges and ± are 95% intervals over {source}. An outage is time with an empty battery. Seed {sizing.seed}."
+    )
+    header = [
+        "panel, mean harvest",
+        "controller",
+        "battery (Wh)",
+        "range (Wh)",
+        "mean delay (s)",
+        "worst month",
+        "outage (h/year)",
+    ]
     rows = [[_panel(row), row.agent, *_cells(row)] for row in sizing.sizes]
     return Table(f"Smallest battery for a mean delay of {sizing.target_delay_s:g} s", header, rows, notes)
 
@@ -68,16 +82,33 @@ def sizing_figure(sizing: Sizing) -> Any:
     def place(row: Size) -> float:
         return row.panel_area_m2 or row.harvest_power_w
 
-    for ours, label, tint, height in ((True, _OURS, colour(_OURS), 0.97), (False, "best baseline", colour("queue-water-filling"), 0.91)):
+    for ours, label, tint, height in (
+        (True, _OURS, colour(_OURS), 0.97),
+        (False, "best baseline", colour("queue-water-filling"), 0.91),
+    ):
         rows = [row for row in sizing.sizes if (row.agent == _OURS) == ours]
         met = [(place(row), row.battery_j / _WH, row) for row in rows if row.battery_j]
         axes.plot([x for x, _, _ in met], [y for _, y, _ in met], "o-", color=tint, label=label)
         for x, y, row in met:
-            axes.vlines(x, (row.battery_low_j or 0) / _WH, (row.battery_high_j or 3 * y * _WH) / _WH, color=tint, linestyle="-" if row.battery_high_j else ":")
+            axes.vlines(
+                x,
+                (row.battery_low_j or 0) / _WH,
+                (row.battery_high_j or 3 * y * _WH) / _WH,
+                color=tint,
+                linestyle="-" if row.battery_high_j else ":",
+            )
             axes.annotate(f"{digits(y)} Wh", (x, y), xytext=(7, 5), textcoords="offset points", color=tint)
         for row in rows:
             if row.unmet:
-                axes.text(place(row), height, "no size", color=tint, ha="center", va="top", transform=axes.get_xaxis_transform())
+                axes.text(
+                    place(row),
+                    height,
+                    "no size",
+                    color=tint,
+                    ha="center",
+                    va="top",
+                    transform=axes.get_xaxis_transform(),
+                )
     places = sorted({place(row) for row in sizing.sizes})
     axes.set(xscale="log", xlim=(places[0] / 1.3, places[-1] * 1.5), ylabel="battery (Wh), with its 95% range")
     axes.set_xticks(places, [f"{x:.3g}" for x in places])

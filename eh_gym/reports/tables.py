@@ -37,7 +37,11 @@ def with_interval(value: float, half_width: float | None, sign: str = "") -> str
     if not half_width:
         return digits(value)
     places = max(1 - int(f"{half_width:e}".partition("e")[2]), 0)
-    return f"{value:{sign},.{places}f} ± {half_width:,.{places}f}" if places < 9 else f"{value:{sign}.3g} ± {half_width:.1g}"
+    return (
+        f"{value:{sign},.{places}f} ± {half_width:,.{places}f}"
+        if places < 9
+        else f"{value:{sign}.3g} ± {half_width:.1g}"
+    )
 
 
 def percent_gap(gap: tuple[float, float] | None) -> str:
@@ -65,7 +69,9 @@ class Table:
         needed = sum(column.width or 0 for column in table.columns) + 2 * len(self.header)
         console = Console(highlight=False, width=max(Console().width, needed))  # Never cut a number short.
         table.show_header = any(self.header)
-        console.print(Text(printable(self.title), "bold"), table, *(Text(printable(note)) for note in self.notes), sep="\n")
+        console.print(
+            Text(printable(self.title), "bold"), table, *(Text(printable(note)) for note in self.notes), sep="\n"
+        )
 
     def markdown(self) -> str:
         def line(cells: Sequence[str]) -> str:

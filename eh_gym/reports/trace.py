@@ -33,7 +33,10 @@ def trace_table(name: str, trace: Trace) -> Table:
     rows = [
         ["format", trace.format],
         ["column", f"{trace.column}, in {trace.source_unit}"],
-        ["samples", f"{summary['samples']:,}, every {trace.step_s:g} s ({summary['samples'] * trace.step_s / DAY_S:,.1f} days)"],
+        [
+            "samples",
+            f"{summary['samples']:,}, every {trace.step_s:g} s ({summary['samples'] * trace.step_s / DAY_S:,.1f} days)",
+        ],
         ["starts at", f"{summary['starts_at']} standard time, month {summary['first_month']}"],
         ["missing, and filled", f"{summary['missing']:,}"],
         *([key, f"{digits(summary[key], 4)} {trace.unit}"] for key in ("mean", "peak")),

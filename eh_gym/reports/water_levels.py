@@ -26,7 +26,14 @@ def level_figure(agents: Sequence[Agent]) -> Any:
     figure, panels = new_figure(1.2 + 3.4 * len(agents), 3.4, 1, len(agents), sharey=True)
     for axes, agent, level in zip(panels, agents, levels, strict=True):
         mesh = axes.pcolormesh(packets, 100 * share, level, norm=norm)
-        axes.contour(packets, 100 * share, level.filled(floor), np.geomspace(norm.vmin, norm.vmax, 9)[1:], colors="w", linewidths=0.5)
+        axes.contour(
+            packets,
+            100 * share,
+            level.filled(floor),
+            np.geomspace(norm.vmin, norm.vmax, 9)[1:],
+            colors="w",
+            linewidths=0.5,
+        )
         axes.set(xscale="log", xlabel="backlog (packets)", title=figure_text(agent.name))
     panels[0].set_ylabel("battery (% full)")
     figure.colorbar(mesh, ax=panels, label="water level (W)")

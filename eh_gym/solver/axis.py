@@ -87,7 +87,13 @@ def stencil(axis: Axis, nodes: np.ndarray, x: float, shares: np.ndarray, weights
 
 @kernel
 def _add_stencils(
-    out: np.ndarray, axis: Axis, nodes: np.ndarray, to: np.ndarray, chances: np.ndarray, shares: np.ndarray, weights: np.ndarray
+    out: np.ndarray,
+    axis: Axis,
+    nodes: np.ndarray,
+    to: np.ndarray,
+    chances: np.ndarray,
+    shares: np.ndarray,
+    weights: np.ndarray,
 ) -> None:
     for row in range(len(to)):
         for k in range(len(chances)):
@@ -99,7 +105,15 @@ def _add_stencils(
 def transition_matrix(axis: Axis, to: np.ndarray, chances: np.ndarray, shares: np.ndarray | None = None) -> np.ndarray:
     """Return M such that (M·f)[i] is the sum over k of ``chances[k]`` × f(``to[i, k]``), clamped to the axis."""
     out = np.zeros((len(to), axis.size))
-    _add_stencils(out, axis, axis.nodes, np.ascontiguousarray(to), chances, axis.cubic_shares() if shares is None else shares, np.empty(4))
+    _add_stencils(
+        out,
+        axis,
+        axis.nodes,
+        np.ascontiguousarray(to),
+        chances,
+        axis.cubic_shares() if shares is None else shares,
+        np.empty(4),
+    )
     return out
 
 

@@ -36,7 +36,9 @@ def delay_lower_bound(scenario: Scenario) -> float:
 
     low, high = np.log(queue.price_range())
     brackets = shortfall(low) < 0 < shortfall(high)
-    price = np.exp(optimize.brentq(shortfall, low, high, xtol=0.01) if brackets else low if shortfall(low) > 0 else high)
+    price = np.exp(
+        optimize.brentq(shortfall, low, high, xtol=0.01) if brackets else low if shortfall(low) > 0 else high
+    )
     policy = queue.solve(price, holding=holding)
     spline = CubicSpline(queue.nodes, policy.cost_to_go)
 

@@ -45,7 +45,10 @@ def _pack(solution: Solution) -> dict[str, object]:
 
 
 def _unpack(arrays: dict[str, np.ndarray]) -> Solution:
-    backlog, battery = (Axis(*arrays[name].tolist())._replace(size=int(arrays[name][Axis._fields.index("size")])) for name in ("backlog", "battery"))
+    backlog, battery = (
+        Axis(*arrays[name].tolist())._replace(size=int(arrays[name][Axis._fields.index("size")]))
+        for name in ("backlog", "battery")
+    )
     schedule = Schedule(arrays["tables"], arrays["harvests"], float(arrays["blind_below"]))
     if schedule.tables.shape[1:] != (battery.size, backlog.size):
         raise ValueError("the tables do not fit the axes")

@@ -87,7 +87,9 @@ class MDP:
             raise NotSolvable(f"optimal does not exist: with this battery, capacity is about {limit:.4g} packets/s")
         # A block without harvest can leave all its arrivals queued, and such blocks come in runs.
         drought = scales.slot_bits * self.block.slots
-        self.backlog = scales.backlog_axis(grid.backlog, reach=3 * drought + 100 * scales.burst * scales.slot_bits / spare)
+        self.backlog = scales.backlog_axis(
+            grid.backlog, reach=3 * drought + 100 * scales.burst * scales.slot_bits / spare
+        )
         self.shape, self.size = (grid.battery, grid.backlog), grid.battery * grid.backlog
         self.gains = scenario.fading.quadrature(scenario, grid.gains)
         self._q, self._e = self.backlog.nodes, self.battery.nodes
@@ -165,7 +167,9 @@ class MDP:
         """Return the best plane for the blind slot, given the next slot's values by harvest level."""
         urgency, worth = (self.inflows @ part for part in self._gradient(values))
         weights = self.block.harvest.weights
-        return self._level(np.tensordot(weights, urgency, 1), np.tensordot(weights, worth * self._unspilled[..., None], 1))
+        return self._level(
+            np.tensordot(weights, urgency, 1), np.tensordot(weights, worth * self._unspilled[..., None], 1)
+        )
 
     def solution(self, policy: np.ndarray, mean_backlog: float, iterations: int) -> Solution:
         schedule = Schedule.of(policy.astype(np.float32), self.block, self.scenario)

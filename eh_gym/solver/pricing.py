@@ -61,7 +61,9 @@ class Market:
 
     def tables(self, scales: Scales, battery: Axis, prices: Schedule, log_saturated: Schedule) -> "PricedTables":
         mean_level = float(np.log(scales.mean_level))
-        return PricedTables(self.backlog, self.log_levels, self.joules_per_bit, mean_level, battery, prices, log_saturated)
+        return PricedTables(
+            self.backlog, self.log_levels, self.joules_per_bit, mean_level, battery, prices, log_saturated
+        )
 
 
 class PricedTables(NamedTuple):
@@ -77,7 +79,9 @@ class PricedTables(NamedTuple):
 def _before_decision(queue: Queue, log_level: np.ndarray) -> np.ndarray:
     """Restate levels by the backlog before the slot, so that no equation is left to solve at run time."""
     gains, weights = queue.gains
-    powers = np.clip(np.exp(log_level)[:, None] - 1 / np.maximum(queue.link.coding_gap * gains, 1e-150), 0, queue.link.peak_power)
+    powers = np.clip(
+        np.exp(log_level)[:, None] - 1 / np.maximum(queue.link.coding_gap * gains, 1e-150), 0, queue.link.peak_power
+    )
     typical = served_bits(queue.link, powers, gains) @ weights / np.maximum((powers > 0) @ weights, 1e-12)
     return np.interp(queue.nodes, queue.nodes + np.maximum.accumulate(typical), log_level)
 

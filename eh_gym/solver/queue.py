@@ -64,7 +64,9 @@ class Queue:
             urgency = self._slope(self.arrive @ cost_to_go)
             improved = np.log(np.maximum(self.link.bits_per_nat * urgency / price, 1e-300))
             improved = np.maximum.accumulate(improved.clip(low, high + 20))
-            improved[-3:] = np.maximum(improved[-4] + np.diff(improved[-6:-4]) * np.arange(1, 4), np.log(scales.mean_level))
+            improved[-3:] = np.maximum(
+                improved[-4] + np.diff(improved[-6:-4]) * np.arange(1, 4), np.log(scales.mean_level)
+            )
             change, level = np.abs(improved - level).max(), improved
             if change < 2e-3:
                 break

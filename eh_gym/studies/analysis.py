@@ -12,7 +12,7 @@ from eh_gym.theory import PaperUnits, conditions, energy_threshold, max_arrival_
 
 
 def analyze(scenario: Scenario) -> dict[str, Any]:
-    units, capacity, limited = PaperUnits.of(scenario), max_arrival_rate(scenario), battery_limited_rate(scenario)
+    units, capacity, limited = (PaperUnits.of(scenario), max_arrival_rate(scenario), battery_limited_rate(scenario))
     feasible = scenario.arrival_rate < min(capacity, math.inf if limited is None else limited)
     report = {
         "regime": str(select_regime(units)),
@@ -33,7 +33,10 @@ def analysis_table(scenario: Scenario, report: dict[str, Any]) -> Table:
         return absent if report[key] is None else f"{digits(report[key], 4)} {unit}"
 
     def theorem(number: int) -> list[str]:
-        rate, battery = figure(f"theorem_{number}_max_rate", "packets/s"), figure(f"theorem_{number}_min_battery_j", "J")
+        rate, battery = (
+            figure(f"theorem_{number}_max_rate", "packets/s"),
+            figure(f"theorem_{number}_min_battery_j", "J"),
+        )
         verdict = "holds" if report[f"theorem_{number}_holds"] else "fails"
         return [f"Theorem {number}, as printed", f"{verdict}: needs < {rate}, ≥ {battery}"]
 
@@ -50,6 +53,9 @@ def analysis_table(scenario: Scenario, report: dict[str, Any]) -> Table:
         theorem(8),
         ["threshold e_th", figure("energy_threshold_j", "J", "infinite")],
         ["steady energy e*", figure("steady_energy_j", "J", "has no solution; ᾱτ stands in")],
-        ["battery guideline N·e*", f"{figure('theorem_8_min_battery_j', 'J')}, against {scenario.battery_capacity:,g} J"],
+        [
+            "battery guideline N·e*",
+            f"{figure('theorem_8_min_battery_j', 'J')}, against {scenario.battery_capacity:,g} J",
+        ],
     ]
     return Table(f"Scenario: {scenario.label}", ["", ""], rows)

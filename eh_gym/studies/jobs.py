@@ -67,7 +67,9 @@ def _train_elsewhere(settings: Settings, fields: dict[str, Any], harvest: bytes 
         _train(settings, folder)
         files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
     here, there = (json.dumps(str(path), ensure_ascii=False).encode() for path in (copy, fields.get("harvest_file")))
-    return {name: content.replace(here, there) if name.endswith(".json") else content for name, content in files.items()}
+    return {
+        name: content.replace(here, there) if name.endswith(".json") else content for name, content in files.items()
+    }
 
 
 def run_on_dask(jobs: dict[Path, Settings], address: str) -> Iterator[Outcome]:
@@ -85,7 +87,9 @@ def run_on_dask(jobs: dict[Path, Settings], address: str) -> Iterator[Outcome]:
         for folder, settings in jobs.items():
             file = settings.scenario.harvest_file
             harvest = Path(file).read_bytes() if file and not file.startswith(PACKAGED) else None
-            futures[client.submit(_train_elsewhere, settings, settings.scenario.to_dict(), harvest, pure=False)] = folder
+            futures[client.submit(_train_elsewhere, settings, settings.scenario.to_dict(), harvest, pure=False)] = (
+                folder
+            )
         for future in distributed.as_completed(list(futures)):
             folder = futures.pop(future)
             try:

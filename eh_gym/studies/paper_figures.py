@@ -42,10 +42,20 @@ def regime_figure() -> Any:
     axes.fill_between(watts, 0, sufficient, alpha=0.3, label="Theorem 7")
     axes.plot(watts, printed, "k:", label="limit of Theorem 4")
     axes.plot(watts, [theory.mean_rate(x) for x in levels], "k", label="true capacity")
-    for name, point, offset in (("energy-limited", (1, 0.36), (7, -12)), ("heavy-load", (10, 1.84), (-64, -20)), ("light-load", (6, 0.36), (7, -4))):
+    for name, point, offset in (
+        ("energy-limited", (1, 0.36), (7, -12)),
+        ("heavy-load", (10, 1.84), (-64, -20)),
+        ("light-load", (6, 0.36), (7, -4)),
+    ):
         axes.plot(*point, "ko", clip_on=False)
         axes.annotate(name, point, xytext=offset, textcoords="offset points")
-    axes.set(xlabel="mean harvest (W)", ylabel="arrivals (packets/s)", xlim=(0, 10), ylim=(0, 2.4), title="The paper's regimes")
+    axes.set(
+        xlabel="mean harvest (W)",
+        ylabel="arrivals (packets/s)",
+        xlim=(0, 10),
+        ylim=(0, 2.4),
+        title="The paper's regimes",
+    )
     axes.legend(loc="upper left")
     return figure
 

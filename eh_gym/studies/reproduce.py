@@ -26,7 +26,11 @@ from eh_gym.support.progress import task
 
 _AGENTS = ("optimal", "priced-water-filling", "queue-water-filling", "csi-water-filling", "greedy", "closed-form")
 _SWEEPS = {"heavy-load": (1.80, 1.84), "energy-limited": (0.34, 0.38), "light-load": (0.34, 0.38)}
-_READINGS = {"base-2 logarithm": {"log_base": 2}, "constant harvest": {"harvest": "constant"}, "harvest redrawn each slot": {"block_slots": 1}}
+_READINGS = {
+    "base-2 logarithm": {"log_base": 2},
+    "constant harvest": {"harvest": "constant"},
+    "harvest redrawn each slot": {"block_slots": 1},
+}
 Step = Callable[[], None]
 
 
@@ -36,10 +40,18 @@ class Reproduction:
     def __init__(self, out: Path, quick: bool) -> None:
         self._out, self._quick = out, quick
         self._command = "Command: eh-gym reproduce" + " --quick" * quick
-        self._evaluate = partial(evaluate, slots=1_800_000, replications=8) if quick else partial(evaluate, slots=3_000_000)
+        self._evaluate = (
+            partial(evaluate, slots=1_800_000, replications=8) if quick else partial(evaluate, slots=3_000_000)
+        )
 
     def steps(self) -> list[Step]:
-        return [self.formulas, *(partial(self.sweep, name) for name in _SWEEPS), self.loss_ratio, self.readings, self.timing]
+        return [
+            self.formulas,
+            *(partial(self.sweep, name) for name in _SWEEPS),
+            self.loss_ratio,
+            self.readings,
+            self.timing,
+        ]
 
     def _save(self, name: str, title: str, cases: dict[str, Results], cell: Callable[[Results, int], str]) -> None:
         first = next(iter(cases.values()))
@@ -56,8 +68,20 @@ class Reproduction:
             value, half = np.array([point or (np.nan, np.nan) for point in points]).T
             lost = sum(point is None for point in points)
             label = agent + (f"\n(unstable at {lost} of {len(points)})" if lost else "")
-            style: dict[str, Any] = {"fmt": "o--" if agent.endswith(("6", "priced-water-filling")) else "o-", "markersize": 4, "capsize": 2}
-            axes.errorbar(x, value, [np.minimum(half, 0.9 * value), half], color=colour(agent.split(",")[0]), label=label, zorder=2 + index, **style)
+            style: dict[str, Any] = {
+                "fmt": "o--" if agent.endswith(("6", "priced-water-filling")) else "o-",
+                "markersize": 4,
+                "capsize": 2,
+            }
+            axes.errorbar(
+                x,
+                value,
+                [np.minimum(half, 0.9 * value), half],
+                color=colour(agent.split(",")[0]),
+                label=label,
+                zorder=2 + index,
+                **style,
+            )
         log_scale(axes, "y")
         axes.set(xticks=x, **labels)
         figure.legend(loc="outside right center", frameon=False)
@@ -73,27 +97,57 @@ class Reproduction:
         cases = {f"{rate:.2f} packets/s": self._evaluate(_AGENTS, preset, arrival_rate=rate) for rate in rates}
         title = f"Mean delay (s) at {Scenario.load(preset).harvest_power:g} W, around {preset}"
         self._save(f"delay-{preset}", title, cases, delay_text)
-        series = {name: [(r[name].mean_delay_s, r[name].ci95_s) if r[name].stable else None for r in cases.values()] for name in _AGENTS}
-        self._plot(f"delay-{preset}", rates, series, title=title, xlabel="arrivals (packets/s)", ylabel="mean delay (s), with its 95% interval")
+        series = {
+            name: [(r[name].mean_delay_s, r[name].ci95_s) if r[name].stable else None for r in cases.values()]
+            for name in _AGENTS
+        }
+        self._plot(
+            f"delay-{preset}",
+            rates,
+            series,
+            title=title,
+            xlabel="arrivals (packets/s)",
+            ylabel="mean delay (s), with its 95% interval",
+        )
 
     def loss_ratio(self) -> None:
         """At the paper's load: midway between E1(1/ᾱ) and the limit of Theorem 4."""
         harvests, cases = (1, 3.6) if self._quick else (1, 2, 3.6, 6, 10), {}
         for watts in harvests:
             base = Scenario(harvest_power=watts)
-            scenario = base.replace(arrival_rate=(theory.mean_rate(watts) + theory.conditions(base).theorem_4_max_rate) / 2)
+            scenario = base.replace(
+                arrival_rate=(theory.mean_rate(watts) + theory.conditions(base).theorem_4_max_rate) / 2
+            )
             printed = {f"closed-form, Theorem {n}": ClosedForm(scenario, theory.Regime(n)) for n in (5, 6)}
             load = scenario.arrival_rate / theory.max_arrival_rate(scenario)
-            cases[f"{watts} W, load {load:.0%}"] = self._evaluate({name: name for name in _AGENTS[:-1]} | printed, scenario)
+            cases[f"{watts} W, load {load:.0%}"] = self._evaluate(
+                {name: name for name in _AGENTS[:-1]} | printed, scenario
+            )
         title = "Loss ratio against the optimum, at the paper's load"
-        self._save("loss-ratio", title, cases, lambda r, i: gap_text(r, i) if i and r[i].stable else delay_text(r, i) + " s" * r[i].stable)
+        self._save(
+            "loss-ratio",
+            title,
+            cases,
+            lambda r, i: gap_text(r, i) if i and r[i].stable else delay_text(r, i) + " s" * r[i].stable,
+        )
         names = [agent.name for agent in next(iter(cases.values())).agents]
         series = {name: [(gap := r.gap(name)) and (1 + gap[0], gap[1]) for r in cases.values()] for name in names}
-        self._plot("loss-ratio", harvests, series, title=title, xlabel="mean harvest (W)", ylabel="delay over the optimum's: 1 + loss ratio")
+        self._plot(
+            "loss-ratio",
+            harvests,
+            series,
+            title=title,
+            xlabel="mean harvest (W)",
+            ylabel="delay over the optimum's: 1 + loss ratio",
+        )
 
     def readings(self) -> None:
         presets = list(_SWEEPS)[1:2] if self._quick else list(_SWEEPS)
-        cases = {f"{name}, {preset}": self._evaluate(_AGENTS, preset, **fields) for name, fields in _READINGS.items() for preset in presets}
+        cases = {
+            f"{name}, {preset}": self._evaluate(_AGENTS, preset, **fields)
+            for name, fields in _READINGS.items()
+            for preset in presets
+        }
         self._save("other-readings", "Mean delay (s) under other readings of the paper", cases, delay_text)
 
     def timing(self) -> None:
@@ -104,13 +158,22 @@ class Reproduction:
         def timed(work: Callable[[], Any], scale: float) -> str:
             return with_interval(*interval([scale * _seconds(work) for _ in range(repeats)]))
 
-        state, rows = State(*np.random.default_rng(0).random((5, 2**18)) * np.array([[3], [3e6], [2000], [12], [1]])), []
+        state, rows = (
+            State(*np.random.default_rng(0).random((5, 2**18)) * np.array([[3], [3e6], [2000], [12], [1]])),
+            [],
+        )
         for name in _AGENTS:
             build = policy_iteration if name == "optimal" else partial(make_agent, name)
             decide = partial(make_agent(name, scenarios[0]).power, state)
             decide()
             rows.append([name, *(timed(partial(build, each), 1e3) for each in scenarios), timed(decide, 1e9 / 2**18)])
-        rows.append(["value iteration, one pass over a block", *(timed(_backup(each), 1e3 * 6000 * Grid().harvests) for each in scenarios), "–"])
+        rows.append(
+            [
+                "value iteration, one pass over a block",
+                *(timed(_backup(each), 1e3 * 6000 * Grid().harvests) for each in scenarios),
+                "–",
+            ]
+        )
         notes = [
             "light-load. Value iteration's row is one timed backup times the backups in a block; it needs many such passes.",
             f"± is a 95% interval over {repeats} repeats. {self._command}",

@@ -49,7 +49,9 @@ class _Search:
         recording, watts = scenario.recording(), scenario.harvest_power
         longest = recording.duration_s if recording else _LONGEST_SETTLING * scenario.slot_duration
         self._smallest, self.largest = watts * scenario.slot_duration, watts * longest
-        self._first = min(watts * (DAY_S / 3 if recording else 3 * scenario.block_slots * scenario.slot_duration), self.largest)
+        self._first = min(
+            watts * (DAY_S / 3 if recording else 3 * scenario.block_slots * scenario.slot_duration), self.largest
+        )
         self.estimate: float | None = None
 
     def _run(self, agent: CompiledAgent, slots: int, seed: int, threads: int | None) -> _Trial:
@@ -69,7 +71,9 @@ class _Search:
             agent = make_agent(self.agent, self.scenario, battery_capacity=battery)
             assert isinstance(agent, CompiledAgent)
             recorded = self.scenario.harvest_file is not None
-            self._tried[battery] = self._of_course(agent, skim(agent, self._seed)) if recorded else self._run(agent, 10**6, self._seed, 1)
+            self._tried[battery] = (
+                self._of_course(agent, skim(agent, self._seed)) if recorded else self._run(agent, 10**6, self._seed, 1)
+            )
         return self._tried[battery]
 
     def _full(self, battery: float) -> _Trial:
@@ -121,7 +125,9 @@ class _Search:
             passed, retry = trial.delays.mean() <= self._target, self._bisect(aim)
             if passed and (retry is None or retry * _RESOLUTION**2 > battery):
                 break
-            battery = retry if passed else min(max(retry or 4 * battery, battery * _RESOLUTION ** len(checked)), self.largest)
+            battery = (
+                retry if passed else min(max(retry or 4 * battery, battery * _RESOLUTION ** len(checked)), self.largest)
+            )
         passing = [size for size, trial in checked.items() if trial.delays.mean() <= self._target]
         if not passing:
             largest = max(checked, default=self.largest)
@@ -129,9 +135,18 @@ class _Search:
         battery = min(passing)
         trial, month, worst = checked[battery], None, None
         if trial.course is not None:
-            by_month = {int(m): float(trial.course.delay_s[trial.course.month == m].mean()) for m in set(trial.course.month)}
-            month, worst = calendar.month_name[max(by_month, key=by_month.__getitem__)], max(by_month.values())
-        figures = (battery, *self._range(aim, battery), *interval(trial.delays), month, worst, trial.empty_share * 365 * 24)
+            by_month = {
+                int(m): float(trial.course.delay_s[trial.course.month == m].mean()) for m in set(trial.course.month)
+            }
+            month, worst = (calendar.month_name[max(by_month, key=by_month.__getitem__)], max(by_month.values()))
+        figures = (
+            battery,
+            *self._range(aim, battery),
+            *interval(trial.delays),
+            month,
+            worst,
+            trial.empty_share * 365 * 24,
+        )
         return Size(self.agent, self.scenario.harvest_power, self.scenario.panel_area, None, *figures)
 
     def failure(self, reason: str) -> Size:

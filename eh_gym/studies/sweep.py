@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from eh_gym.agents import default_agents
 from eh_gym.evaluation import Results, evaluate
 from eh_gym.evaluation.evaluate import MAX_SLOTS, overload
 from eh_gym.evaluation.simulation import available_cores
 from eh_gym.evaluation.statistics import interval
-from eh_gym.learning.recipes import recipe_named
+from eh_gym.learning.recipes import recipe_for
 from eh_gym.learning.run_folder import Settings, is_finished, load_curve
 from eh_gym.learning.training import FINAL_SEED, monitor
-from eh_gym.agents import default_agents
 from eh_gym.model import Scenario
 from eh_gym.reports.dashboard import write_mean_over_seeds, write_references
 from eh_gym.reports.leaderboard import Standing, save_leaderboard
@@ -53,7 +53,9 @@ def sweep(
     workers = available_cores() if workers is None else whole("workers", workers, 1, 1024)
     folders = {key: out / "{}-{}-seed{}".format(*key) for key in itertools.product(algorithms, scenarios, seeds)}
     jobs = {
-        folder: Settings(name, recipe_named(name, steps), scenarios[place], whole("seed", seed, 0, 2**31), eval_slots)
+        folder: Settings(
+            name, recipe_for(name, scenarios[place], steps), scenarios[place], whole("seed", seed, 0, 2**31), eval_slots
+        )
         for (name, place, seed), folder in folders.items()
     }
     for folder, settings in jobs.items():
@@ -101,12 +103,16 @@ def _over_seeds(place: str, name: str, runs: list[Path]) -> Standing:
         return _alone(place, worst, 0, seeds=len(runs), unstable_seeds=unstable, train_seconds=seconds)
     gaps = [gap[0] for each in results if (gap := _gap(each, 0))]
     spread = (*interval(gaps), float(np.median(gaps)), max(gaps)) if len(gaps) > 1 else (None,) * 4
-    return Standing(place, name, *interval([each[0].mean_delay_s or 0 for each in results]), *spread, len(runs), 0, seconds)
+    return Standing(
+        place, name, *interval([each[0].mean_delay_s or 0 for each in results]), *spread, len(runs), 0, seconds
+    )
 
 
 def _alone(place: str, results: Results, index: int, **training: Any) -> Standing:
     agent = results[index]
-    return Standing(place, agent.name, agent.mean_delay_s, agent.ci95_s, *(_gap(results, index) or (None, None)), **training)
+    return Standing(
+        place, agent.name, agent.mean_delay_s, agent.ci95_s, *(_gap(results, index) or (None, None)), **training
+    )
 
 
 def _references(place: str, job: Settings, folder: Path) -> list[Standing]:

@@ -87,7 +87,10 @@ def site_clock(kind: Format, head: str) -> tuple[bool, float | None]:
         mark = max(",;\t|", key=lines[top].count)
         names, values = ([cell.strip(' "').lower() for cell in line.split(mark)] for line in lines[top : top + 2])
         site = dict(zip(names, values, strict=False))
-        zone, local = (pd.to_numeric(site.get(key, "").replace(",", "."), errors="coerce") for key in ("time zone", "local time zone"))
+        zone, local = (
+            pd.to_numeric(site.get(key, "").replace(",", "."), errors="coerce")
+            for key in ("time zone", "local time zone")
+        )
         return bool(zone == 0), float(local) if abs(local) <= 14 else None
     if kind.name == "SURFRAD":  # Every station is in the west, whatever the sign.
         found = re.search(r"(\d+)[.,]\d+\W+\d+\W+m\W+version", head, re.IGNORECASE)

@@ -52,7 +52,9 @@ def parse_file(path: str, column: str | None, unit: str | None, order: str | Non
     if (found.stamps.utc or header_utc) and line.step_s < DAY_S:
         offset = site_offset if given_offset is None else given_offset
         start += 3600 * (offset or 0)
-        moved = "and the site is unknown: pass --time-zone for local times" if offset is None else f"moved by {offset:+g} h"
+        moved = (
+            "and the site is unknown: pass --time-zone for local times" if offset is None else f"moved by {offset:+g} h"
+        )
         notes.append(f"its times are UTC, {moved}")
     if found.unit.text.lower().endswith(("lux", "lx")):
         notes.append(f"lux are taken as daylight, {LUMENS_PER_WATT:g} lm/W; lamps give a half to a third of that power")
@@ -85,7 +87,13 @@ def _with_pvlib(kind: Format, text: str, path: str, unit: Unit | None) -> _Colum
     except Exception:  # The readers expect a pristine file, and fail in many ways on any other.
         return None
     unit = unit or find_unit(kind.unit or str(series.name))
-    if unit is None or len(values) < 2 or index.hasnans or np.isnan(values).any() or text.count("\n") > len(values) + 40:
+    if (
+        unit is None
+        or len(values) < 2
+        or index.hasnans
+        or np.isnan(values).any()
+        or text.count("\n") > len(values) + 40
+    ):
         return None
     seconds = ((index - pd.Timestamp(0)) / pd.Timedelta(seconds=1)).to_numpy(float)
     return _Column(str(series.name), Stamps(seconds, kind.utc, kind.ending), values, unit)
@@ -114,7 +122,9 @@ def _from_table(
 def _drop_impossible(watts: np.ndarray, unit: Unit, notes: list[str]) -> np.ndarray:
     impossible = watts > _BRIGHTEST
     if impossible.mean() > 0.05:
-        raise InputError(f"read as {unit.text} it reaches {np.nanmax(watts):,.0f} W/m^2, more than the sun: check --unit")
+        raise InputError(
+            f"read as {unit.text} it reaches {np.nanmax(watts):,.0f} W/m^2, more than the sun: check --unit"
+        )
     if impossible.any():
         notes.append(f"{impossible.sum():,} values over {_BRIGHTEST:,.0f} W/m^2 are taken as missing")
     return np.where(impossible, np.nan, watts)

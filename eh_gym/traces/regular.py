@@ -55,7 +55,9 @@ def timeline(seconds: np.ndarray, notes: list[str]) -> Timeline:
     joins = (years != 0) & (np.abs(gaps[odd] - years * _YEAR_S) < 3 * DAY_S) & (step <= DAY_S)
     leap_day = (before.month * 100 + before.day >= 228) & (after.month * 100 + after.day <= 301) & before.is_leap_year
     skipped = leap_day & (gaps[odd] == step + DAY_S)
-    small_hours = (before.hour <= 3) & (step <= _HOUR_S) & (after.dayofweek == 6) & np.isin(after.month, (3, 4, 9, 10, 11))
+    small_hours = (
+        (before.hour <= 3) & (step <= _HOUR_S) & (after.day_of_week == 6) & np.isin(after.month, (3, 4, 9, 10, 11))
+    )
     saving = small_hours & (np.abs(np.abs(gaps[odd] - step) - _HOUR_S) <= 2)
     start = seconds[0]
     if len(odd) > len(seconds) / 3:  # Shuffled rows: such patterns would be chance.
@@ -72,7 +74,9 @@ def timeline(seconds: np.ndarray, notes: list[str]) -> Timeline:
     span = np.ptp(elapsed) / step
     if span > MAX_ROWS or span > 20 * len(seconds):
         stray = pd.to_datetime(seconds[np.abs(gaps).argmax() + np.array([0, 1])], unit="s")
-        raise InputError(f"at a step of {step:g} s it is nearly all gaps, or too long: it jumps from {stray[0]} to {stray[1]}")
+        raise InputError(
+            f"at a step of {step:g} s it is nearly all gaps, or too long: it jumps from {stray[0]} to {stray[1]}"
+        )
     return Timeline(np.round((elapsed - elapsed.min()) / step).astype(np.int64), step, start + elapsed.min())
 
 
@@ -113,7 +117,9 @@ def _fill(series: np.ndarray, missing: np.ndarray, step_s: float) -> int:
         order = present[np.argsort(key[present])]
         place = np.searchsorted(key[order], key[long])
         earlier, later = order[np.maximum(place - 1, 0)], order[np.minimum(place, len(order) - 1)]
-        weights = [(slot[side] == slot[long]) / np.maximum(np.abs(day[side] - day[long]), 1) for side in (earlier, later)]
+        weights = [
+            (slot[side] == slot[long]) / np.maximum(np.abs(day[side] - day[long]), 1) for side in (earlier, later)
+        ]
         series[long] = (weights[0] * series[earlier] + weights[1] * series[later]) / np.maximum(sum(weights), 1e-300)
     series[holes[night]] = 0
     return int(night.sum())

@@ -29,7 +29,9 @@ _STAMP = (
     r"\s*(?P<zone>(?:Z|[A-Z]{3,4})?\s*(?:[-+]\d\d?(?::?\d\d)?)?)(?P<year>\s+\d{4})?$"
 )
 _COMPACT = r"^(\d{8})[:T ]?(\d\d)(\d\d)(\d\d)?(Z?)$"
-_CLOCK = re.compile(r"(\d\d?)(?:[:.h]?(\d\d)(?::?(\d\d(?:[.,]\d+)?))?)?\s*(?:([ap])\.?m\.?)?\s*(utc|gmt|z)?$", re.IGNORECASE)
+_CLOCK = re.compile(
+    r"(\d\d?)(?:[:.h]?(\d\d)(?::?(\d\d(?:[.,]\d+)?))?)?\s*(?:([ap])\.?m\.?)?\s*(utc|gmt|z)?$", re.IGNORECASE
+)
 
 
 class Stamps(NamedTuple):
@@ -53,7 +55,9 @@ def time_columns(table: Table) -> dict[str, int]:
     if YEAR.match(first):
         found = {"year": anchor}
         for index, name in enumerate(table.names):
-            roles = [role for role, pattern in _PARTS.items() if re.fullmatch(pattern, _bare(name)) and role not in found]
+            roles = [
+                role for role, pattern in _PARTS.items() if re.fullmatch(pattern, _bare(name)) and role not in found
+            ]
             if roles and index != anchor:
                 found[roles[0]] = index
         if "doy" not in found and not {"month", "day"} <= found.keys():
@@ -146,13 +150,21 @@ def parse_stamps(table: Table, frame: pd.DataFrame, roles: dict[str, int], order
     clock = np.zeros(len(frame))
     if "year" in cells:
         by_day = {"month", "day"} <= cells.keys()
-        parts = {"year": numbers("year"), "month": numbers("month") if by_day else 1, "day": numbers("day") if by_day else 1}
-        days = ((pd.to_datetime(pd.DataFrame(parts), errors="coerce") - pd.Timestamp(0)) / pd.Timedelta(days=1)).to_numpy(float)
+        parts = {
+            "year": numbers("year"),
+            "month": numbers("month") if by_day else 1,
+            "day": numbers("day") if by_day else 1,
+        }
+        days = (
+            (pd.to_datetime(pd.DataFrame(parts), errors="coerce") - pd.Timestamp(0)) / pd.Timedelta(days=1)
+        ).to_numpy(float)
         seconds = (days if by_day else days + numbers("doy") - 1) * DAY_S
     elif not DATE.match(table.sample[0][table.anchor]):
         serial = numbers("date")
         size = np.nanmedian(serial)
-        seconds = np.round((serial - _SPREADSHEET_EPOCH) * DAY_S) if size < 1e6 else serial / (1e3 if size > 1e11 else 1)
+        seconds = (
+            np.round((serial - _SPREADSHEET_EPOCH) * DAY_S) if size < 1e6 else serial / (1e3 if size > 1e11 else 1)
+        )
         utc |= size > 1e6
     else:
         stamps = cells["date"]
@@ -164,7 +176,9 @@ def parse_stamps(table: Table, frame: pd.DataFrame, roles: dict[str, int], order
         offsets = _each(zones, _zone_seconds)
         # Standard time is the least offset, so stamps in daylight saving go back an hour.
         standard = offsets[(zones != "").to_numpy()].min(initial=np.inf)
-        seconds = _days(dates, table.names[table.anchor], order) * DAY_S - (offsets - standard if standard < np.inf else 0)
+        seconds = _days(dates, table.names[table.anchor], order) * DAY_S - (
+            offsets - standard if standard < np.inf else 0
+        )
         zone = zones.iloc[0].upper()
         utc = (utc or zone == "Z" or zone.startswith(("+", "-"))) and standard in (0, np.inf) and not offsets.any()
     if "hour" in cells:

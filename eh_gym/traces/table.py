@@ -22,7 +22,9 @@ DATE = re.compile(
 YEAR = re.compile(r"(?:19|20)\d\d(?:[.,]0+)?$")
 SERIAL = re.compile(r"(?:[12]\d{9}(?:\d{3})?|[2-6]\d{4})(?:[.,]\d+)?$")  # Unix time, or a spreadsheet's days.
 NUMBER = re.compile(r"[-+−]?[\d.,' \xa0]*\d[\d.,]*(?:e[-+]?\d+)?$", re.IGNORECASE)
-TIME_NAME = re.compile(r"time|dat[eau]|fecha|zeit|hora|heure|stamp|epoch|unix|_on$|_at$|year|^ts$|^t$|^yr|^yyyy", re.IGNORECASE)
+TIME_NAME = re.compile(
+    r"time|dat[eau]|fecha|zeit|hora|heure|stamp|epoch|unix|_on$|_at$|year|^ts$|^t$|^yr|^yyyy", re.IGNORECASE
+)
 
 
 def read_text(path: str) -> str:
@@ -89,7 +91,7 @@ def _split(lines: list[str], delimiter: str) -> list[list[str]]:
 
 def _delimiter(lines: list[str]) -> str:
     """Return the first of the delimiters that most rows with digits have. Commas come late: they may be decimal."""
-    if declared := re.match(r'\W*sep=(.)', lines[0], re.IGNORECASE):
+    if declared := re.match(r"\W*sep=(.)", lines[0], re.IGNORECASE):
         return declared[1]
     rows = [re.sub(r'"[^"]*"', "0", line) for line in lines if len(re.findall(r"\d", line)) > 5]
     return next((mark for mark in ";\t|," if 2 * sum(mark in row.strip() for row in rows) > len(rows)), " ")

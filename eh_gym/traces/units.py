@@ -47,5 +47,7 @@ def find_unit(label: str, per_area: bool = False) -> Unit | None:
 def named_unit(text: str) -> Unit:
     unit = find_unit(text)
     if unit is None or unit.text != text.strip():
-        raise InputError(f"unknown unit {text!r}: use W, kW, mW, Wh, W/m^2, Wh/m^2, kJ/m^2, MJ/m^2/day, lux or the like")
+        raise InputError(
+            f"unknown unit {text!r}: use W, kW, mW, Wh, W/m^2, Wh/m^2, kJ/m^2, MJ/m^2/day, lux or the like"
+        )
     return unit
