@@ -26,7 +26,7 @@ class WaterFilling(Agent):
                 level = alpha * e / (e * (np.euler_gamma + lam - np.log(e / tau)) - alpha * q)
             elif self.regime is Regime.SMALL_ARRIVAL_ENERGY_LIMITED:
                 level = alpha * tau * e / (-(e**2) + lam * tau * e - alpha * tau * q)
-            else:
-                level = np.full_like(e, np.inf)
+            else:  # Theorem 7: the level is infinite.
+                return state.battery / self.scenario.slot_duration
             filled = np.where(e >= self.threshold, np.inf, level - 1 / state.gain)
         return np.fmin(np.fmax(filled, 0), e / tau) / self.paper.per_watt

@@ -18,7 +18,7 @@ def test_compiled_vector_wrappers_match_the_plain_loop(kind, small):
     single = envs.EnergyPrice(plain(gym.make(ID, scenario=small, max_episode_steps=260), **options))
     batch = envs.VectorEnergyPrice(vector(gym.make_vec(ID, 1, scenario=small, max_episode_steps=260), **options))
     check_env(single)
-    single.price = 1.0
+    single.price = batch.price = 1.0
     single.reset(seed=4), batch.reset(seed=4)
     truncated = False
     while not truncated:

@@ -3,8 +3,9 @@
 A discounted learner cannot see the day on which the battery runs out, so it spends too much. These wrappers
 charge it now instead:
 
-    reward −= price · shape(E/capacity) · (watts drawn from the battery, net of those stored) / mean harvest
+    reward −= price · shape(E/capacity) · (net watts drawn from the battery + watts owed) / mean harvest
 
+Watts are owed for any growth of the backlog, at the level ᾱ + 1/ζ, so that putting bits off saves nothing.
 The shape rises as the battery empties. The price, in seconds of delay, is learned by dual ascent: it goes up
 while spending exceeds the harvest, and while the mean charge is below ``target``.
 """
@@ -57,7 +58,9 @@ class _Pricing:
         charge = (before + self._charge()) / 2
         stored = scenario.charge_efficiency * info["harvested_j"] - info["overflow_j"]
         drawn = info["power_w"] + scenario.idle_power - stored / scenario.slot_duration
-        bill = self.price * np.exp(_STEEPNESS * (self._target - charge)) * drawn / scenario.harvest_power
+        nats = (info["arrived_bits"] - info["served_bits"]) * scenario.link.nats_per_bit
+        owed = nats * (scenario.harvest_power + 1 / scenario.coding_gap)
+        bill = self.price * np.exp(_STEEPNESS * (self._target - charge)) * (drawn + owed) / scenario.harvest_power
         excess = np.mean(drawn - info["overflow_j"] / scenario.slot_duration) / scenario.harvest_power
         shortfall = np.clip(excess, -1, 1) + self._target - charge.mean()
         self._price = min(max(self.price * math.exp(self._rate * shortfall), 1e-9), 1e9)

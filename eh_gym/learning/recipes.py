@@ -31,9 +31,9 @@ class Recipe(Frozen):
     """Let the learning rate fall to 0."""
     exploration: tuple[float, ...] = ()
     """The standard deviation of TD3's noise on each action."""
-    options: dict[str, Any] = {}
+    options: dict[str, Any] = Field(default_factory=dict)
     """Passed to the SB3 algorithm."""
-    policy: dict[str, Any] = {}
+    policy: dict[str, Any] = Field(default_factory=dict)
     """Passed to its policy."""
 
     def changed(self, **fields: Any) -> "Recipe":
@@ -45,7 +45,7 @@ _PPO = Recipe(
     steps=3_000_000,
     envs=256,
     learning_rate=2e-3,
-    options={"n_steps": 64, "batch_size": 2048, "n_epochs": 3, "gamma": 0.95, "gae_lambda": 0.6},
+    options={"n_steps": 64, "batch_size": 2048, "n_epochs": 3, "gamma": 0.96, "gae_lambda": 0.7},
     policy={"net_arch": [32, 32], "log_std_init": -1.7},
 )
 _OFF_POLICY = {
@@ -58,7 +58,7 @@ _OFF_POLICY = {
 }
 _SAC = Recipe(
     algorithm="sac",
-    steps=1_200_000,
+    steps=1_000_000,
     envs=256,
     delay_cap=8,
     episode_steps=500,

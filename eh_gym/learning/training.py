@@ -184,7 +184,7 @@ class _Checkpoints(BaseCallback):
         return CHECKPOINTS * self.model.num_timesteps // self._total
 
     def _on_training_start(self) -> None:
-        self._last, self._since = self._tenth(), time.perf_counter()
+        self._last, self._since = self._tenth(), time.process_time()
         if isinstance(self.model, OffPolicyAlgorithm):
             # A checkpoint holds no replay buffer, so gather a few steps before updating from it again.
             self._gradient_steps, self._refilled = (
@@ -207,5 +207,5 @@ class _Checkpoints(BaseCallback):
         return True
 
     def _on_training_end(self) -> None:
-        self._record(time.perf_counter() - self._since)
-        self._last, self._since = self._tenth(), time.perf_counter()
+        self._record(time.process_time() - self._since)
+        self._last, self._since = self._tenth(), time.process_time()

@@ -59,7 +59,7 @@ def leaderboard_table(standings: Sequence[Standing]) -> Table:
         "median seed",
         "worst seed",
         "seeds",
-        "training (s)",
+        "training (CPU s)",
     ]
     note = "± is a 95% interval: over seeds where there are several, else over replications. All rows share their random numbers."
     return Table("Leaderboard", header, rows, [note])
