@@ -48,7 +48,7 @@ def test_the_closed_form_equals_the_template_and_the_theory(preset, fields, root
     np.testing.assert_allclose(compiled[lit], expected, rtol=1e-9)
 
 
-@pytest.mark.parametrize("fields", [{}, {"fading": "rician", "peak_power": 9}, {"traffic": "on-off"}])
+@pytest.mark.parametrize("fields", [{}, {"fading": "rician", "peak_power": 20}, {"traffic": "on-off"}])
 def test_baselines_spend_99_percent_of_the_harvest(small, fields):
     scenario = small.replace(harvest="constant", battery_capacity=1e7, **fields)
     with pytest.warns(ScenarioWarning, match="too short"):

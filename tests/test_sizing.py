@@ -11,9 +11,9 @@ from eh_gym.studies.sizing import size
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
-    """Six days across two months: 8 W from 06:00 to 18:00, and half of that on the fifth day."""
+    """Six days across two months: 8 W from 06:00 to 18:00, and a tenth of that on the fifth day."""
     times = np.datetime64("2024-05-29T00:00") + np.arange(144) * np.timedelta64(1, "h")
-    watts = [8 * (6 <= hour % 24 < 18) * (0.5 if hour // 24 == 4 else 1) for hour in range(144)]
+    watts = [8 * (6 <= hour % 24 < 18) * (0.1 if hour // 24 == 4 else 1) for hour in range(144)]
     path = tmp_path_factory.mktemp("site") / "site.csv"
     path.write_text("time,power (W)\n" + "".join(f"{t},{w}\n" for t, w in zip(times, watts, strict=True)))
     return Scenario(harvest_file=path, slot_duration=0.25)
@@ -26,15 +26,16 @@ def test_pieces_side_by_side_equal_one_unbroken_run(site, agent, battery):
     made = make_agent(agent, site, battery_capacity=battery)
     slots = 144 * 3600 * 4
     (record,) = simulate(made.scenario, [made], seed_keys(0, 8), [slots, slots], start=np.zeros(8))
-    course = every_slot(made, skim(made, 0), 1)
-    assert course.delay_s.mean() == pytest.approx(record.totals.backlog[1].mean() / slots / site.bit_rate, rel=0.08)
-    assert course.empty_s.sum() == pytest.approx(record.totals.empty[1].mean() / 4, rel=0.08, abs=2000)
+    courses = [every_slot(made, skim(made, seed), seed + 10) for seed in range(1, 6)]
+    delay, empty = np.mean([(course.delay_s.mean(), course.empty_s.sum()) for course in courses], axis=0)
+    assert delay == pytest.approx(record.totals.backlog[1].mean() / slots / site.bit_rate, rel=0.08)
+    assert empty == pytest.approx(record.totals.empty[1].mean() / 4, rel=0.08, abs=2000)
 
 
 def test_the_battery_carries_the_night(site):
     ours, baseline = size(site, 1.0, [1]).sizes
-    # One packet in three seconds at a delay of 1 s takes about 0.9 W; the baselines spend the mean harvest.
-    assert 0.3 * 43_200 < ours.battery_j < 1.2 * 43_200 < baseline.battery_j
+    # A delay of 1 s takes about 0.9 W, for 36 hours with little sun. The baselines spend the mean harvest.
+    assert 0.3 * 129_600 < ours.battery_j < 129_600 < baseline.battery_j
     assert ours.battery_low_j <= ours.battery_j <= ours.battery_high_j
     assert ours.mean_delay_s <= 1.0 and ours.worst_month == "June"
 

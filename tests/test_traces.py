@@ -60,6 +60,8 @@ SPELLINGS = {
     "quoted": rewritten(CLEAN, quoting=csv.QUOTE_ALL),
     "decimal commas": continental(CLEAN),
     "thousands": logger(value='"{:,}"'),
+    "units in cells": logger(value="{} W/m²"),
+    "full-width digits": CLEAN.replace("7", "７"),
     "title": 'Roof "A, logger 7\nExported,2024-06-01\n\n' + CLEAN,
     "unit row": logger(header="time,temp,sensor\n,C,W/m2"),
     "footer": CLEAN + "\nTotal,,12345\nEnd of report\n",

@@ -119,6 +119,11 @@ class Scenario(Frozen):
         is_path = isinstance(path, str | os.PathLike) and not str(path).startswith(PACKAGED)
         return os.path.abspath(os.path.expanduser(path)) if is_path else path
 
+    @field_validator("weeks", "date_order", mode="before")
+    @classmethod
+    def _any_case(cls, word: Any) -> Any:
+        return word.strip().lower() if isinstance(word, str) else word
+
     @field_validator("time_zone", mode="before")
     @classmethod
     def _zone_as_text(cls, zone: Any) -> Any:

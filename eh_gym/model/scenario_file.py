@@ -16,7 +16,7 @@ FORMAT_VERSION = 1
 
 def read_fields(path: PathLike) -> dict[str, Any]:
     """Return a file's fields. A harvest file named in it is taken relative to the file itself."""
-    text = decode(read_bytes(path, limit=2**22))
+    text = decode(read_bytes(path, limit=2**22)).replace("=\xa0", "= ").replace("\xa0=", " =")
     try:
         fields = _tidy(tomllib.loads(text))
     except tomllib.TOMLDecodeError as error:
@@ -25,7 +25,8 @@ def read_fields(path: PathLike) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}{quoted}") from None
     if not fields:
         raise InputError(f"{path} sets no fields")
-    check_version(path, fields.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
+    version = str(fields.pop("format_version", FORMAT_VERSION))
+    check_version(path, int(version) if version.isdecimal() else None, FORMAT_VERSION)
     harvest_file = fields.get("harvest_file")
     if isinstance(harvest_file, str) and not harvest_file.startswith(PACKAGED):
         fields["harvest_file"] = str(Path(path).parent / Path(harvest_file).expanduser())

@@ -1,6 +1,7 @@
 """Which column holds the harvest, and in what unit. Where that is in doubt, the error names the flag."""
 
 import re
+import unicodedata
 
 from eh_gym.support.errors import InputError
 from eh_gym.traces.formats import Format
@@ -18,7 +19,7 @@ _PART_OF_SUN = re.compile(r"\bd[nh]i\b|direct|diffus|\betr|\buv|infrared|\bnet\b
 
 
 def _key(name: str) -> str:
-    return re.sub(r"[\W_]+", "", name.casefold())
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def _listed(table: Table, indices: list[int]) -> str:

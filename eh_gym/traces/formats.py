@@ -7,6 +7,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from eh_gym.support.errors import InputError
+from eh_gym.traces.numbers import parse_numbers
+
 
 class Format(NamedTuple):
     name: str
@@ -71,7 +74,7 @@ FORMATS = (
     Format("PVGIS", r"(?s)Latitude \(decimal degrees\).*G\([hi]\)", r"^g\([hi]\)", "W/m^2", _pvgis, utc=True),
     Format("SURFRAD", r"\d\W+m\W+version\W+\d", r"^dw_solar", "W/m^2", _surfrad, utc=True, names=_SURFRAD_NAMES),
     Format("MIDC", r"(DATE \(MM/DD/YYYY\)|DOY)\W+[ECMPH]ST\b", _MIDC_COLUMN, None, _midc),
-    Format("NASA POWER", r"-BEGIN HEADER-|NASA/POWER", r"^allsky_sfc_sw_dwn"),
+    Format("NASA POWER", r"-BEGIN HEADER-|NASA/POWER", r"^allsky.sfc.sw.dwn"),
 )
 
 
@@ -82,15 +85,14 @@ def detect(head: str) -> Format:
 def site_clock(kind: Format, head: str) -> tuple[bool, float | None]:
     """Return whether a file's header says that it is in UTC, and the site's offset in hours, if it tells."""
     if kind.name == "NSRDB":
-        lines = [line for line in head.split("\n") if line.strip(' ,;"\t')]
-        top = next(i for i, line in enumerate(lines) if "location" in line.lower())
-        mark = max(",;\t|", key=lines[top].count)
-        names, values = ([cell.strip(' "').lower() for cell in line.split(mark)] for line in lines[top : top + 2])
-        site = dict(zip(names, values, strict=False))
-        zone, local = (
-            pd.to_numeric(site.get(key, "").replace(",", "."), errors="coerce")
-            for key in ("time zone", "local time zone")
-        )
+        top, *below = re.split(f"(?i)(?={kind.signature})", head)[1].split("\n")
+        mark, numbers = max(",;\t|", key=top.count), next((line for line in below if re.search(r"\d{3}", line)), "")
+        names, values = ([cell.strip(' "').lower() for cell in line.split(mark)] for line in (top, numbers))
+        site = dict(zip((name.replace("_", " ") for name in names), values, strict=False))
+        try:
+            zone, local = parse_numbers(pd.Series([site.get("time zone", ""), site.get("local time zone", "")]))
+        except InputError:
+            return False, None
         return bool(zone == 0), float(local) if abs(local) <= 14 else None
     if kind.name == "SURFRAD":  # Every station is in the west, whatever the sign.
         found = re.search(r"(\d+)[.,]\d+\W+\d+\W+m\W+version", head, re.IGNORECASE)

@@ -9,11 +9,12 @@ _BLANK = r"(?i)|n/?a|nan|null|none|nil|m|missing|[-–—?*.x]+|#.*|[-+]?inf|err
 _GROUPED = r"-?[1-9]\d{0,2}(,\d{3})+"
 
 
-def parse_numbers(cells: pd.Series, delimiter: str = ",") -> np.ndarray:
-    """Return floats, with NaN for blanks and words such as N/A."""
+def parse_numbers(cells: pd.Series, delimiter: str = ",", unit: str = "") -> np.ndarray:
+    """Return floats, with NaN for blanks and words such as N/A. A cell may repeat the column's ``unit``."""
     codes, unique = pd.factorize(cells)
     text = pd.Series(unique, dtype=str).str.replace("−", "-").str.replace(r"[\s'’\xa0\u202f]", "", regex=True)
-    text = text.str.replace(r"^\((.*)\)$", r"-\1", regex=True)
+    text = text.str.removesuffix(unit.replace(" ", "")) if unit else text
+    text = text.str.replace(r"^\((.*)\)$", r"-\1", regex=True).str.replace(r"^([\d.,]+)-$", r"-\1", regex=True)
     commas = text[text.str.contains(r"\d,|,\d")]
     if len(commas):
         if _comma_is_decimal(text, commas, delimiter):
@@ -36,4 +37,6 @@ def _comma_is_decimal(text: pd.Series, commas: pd.Series, delimiter: str) -> boo
     others = text[~text.str.contains(",")]
     if others.str.contains(r"\d\.\d").any() or (delimiter == "," and others.str.fullmatch(r"[1-9]\d{1,2}").any()):
         return False
+    if delimiter == ";":  # The delimiter of the countries that write decimal commas.
+        return True
     raise InputError(f"the comma in {commas.iloc[0]!r} could be decimal or part thousands: save it with decimal points")

@@ -115,7 +115,7 @@ def _from_table(
         raise InputError(f"it has under two rows of data, or times such as {example!r} that cannot be read")
     if skipped := np.count_nonzero(~dated):
         notes.append(f"{skipped:,} rows have no readable time, and are skipped")
-    values = parse_numbers(frame[index][dated], table.delimiter)
+    values = parse_numbers(frame[index][dated], table.delimiter, unit.text)
     return _Column(table.names[index], stamps._replace(seconds=stamps.seconds[dated]), values, unit)
 
 

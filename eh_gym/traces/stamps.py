@@ -92,7 +92,7 @@ def _hour_column(cells: pd.Series, delimiter: str) -> np.ndarray:
     if cells.str.fullmatch(r"\d*[.,]?\d*").mean() < 0.9:
         return _each(cells, _clock_seconds)
     values = parse_numbers(cells.where(cells.str.fullmatch(r"\d*[.,]?\d*"), ""), delimiter)
-    top = np.nanmax(values, initial=0)
+    top = np.quantile(np.nan_to_num(values), 0.95)  # Not the largest, which may be a row of totals.
     if top > 24 or cells.str.fullmatch(r"0\d{3}").any():
         return values // 100 * 3600 + values % 100 * 60
     return np.round(values * (DAY_S if top <= 1 and len(np.unique(values)) > 3 else 3600))

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 import zipfile
 from dataclasses import dataclass
 
@@ -15,7 +16,8 @@ MAX_BYTES, MAX_ROWS = 2**30, 6_000_000  # Ten years of one-minute data are 5.3 m
 _SAMPLE_LINES = 400
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 DATE = re.compile(
-    rf"\W*(?:[a-z]{{3,9}},? +)?(?:\d{{1,4}}([-/.]) ?\d\d?\1 ?\d{{1,4}}|(?:19|20)\d\d[01]\d[0-3]\d(?:[:T ]?\d{{2,6}})?(?:Z|$| )"
+    r"\W*(?:[a-z]{3,9},? +)?(?:\d{1,4}([-/.]) ?\d\d?\1 ?\d{1,4}"
+    r"|(?:19|20)\d\d[01]\d[0-3]\d(?:[:T ]?\d{2,6})?(?:Z|$| )"
     rf"|\d\d?(?:st|nd|rd|th)?[-/ .]*{_MONTH}[-/ ,]*\d\d|{_MONTH}[-/ ]+\d\d?\D|\d{{4}}[-/ ]{_MONTH})",
     re.IGNORECASE,
 )
@@ -37,7 +39,7 @@ def read_text(path: str) -> str:
     text = decode(content)
     if "\0" in text[:4096] or content.startswith(b"\xd0\xcf"):
         raise InputError(f"{path} is not text or .xlsx: save it as CSV")
-    return text
+    return text if text.isascii() else unicodedata.normalize("NFKC", text)  # Full-width digits, hard spaces, m².
 
 
 def _largest_sheet(path: str, content: bytes) -> str:
