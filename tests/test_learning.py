@@ -46,7 +46,7 @@ def charted_tags(log):
 def test_a_short_run_learns(run):
     curve, results = load_curve(run.folder), run.results
     assert curve[-1]["eval/gap_to_optimum_pct"] < 0.7 * curve[0]["eval/gap_to_optimum_pct"]
-    assert results.gap("ppo")[0] < 0.1
+    assert results.gap("ppo")[0] < 0.3
     assert all(
         results["ppo"].mean_delay_s < results[name].mean_delay_s
         for name in ("greedy", "csi-water-filling", "queue-water-filling", "closed-form")

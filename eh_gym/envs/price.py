@@ -23,18 +23,18 @@ from eh_gym.envs.vector import Step
 from eh_gym.support.errors import InputError, positive
 
 _STEEPNESS = 2.5
-_FIRST_STEPS, _FIRST_SHARE = 50, 0.6
+_FIRST_STEPS = 50
 
 
 class _Pricing:
     """The arithmetic, for one environment or many."""
 
-    def _set_up(self, env: Any, price: float | None, rate: float, target: float) -> None:
+    def _set_up(self, env: Any, start: float, rate: float, target: float) -> None:
         if not (0 <= rate <= 1 and 0 < target < 1):
             raise InputError(f"rate must be from 0 to 1 and target between them, not {rate!r} and {target!r}")
         self._core = scaled_core(env)
-        self._rate, self._target = rate, target
-        self.price = 0.0 if price is None else positive("price", price)
+        self._start, self._rate, self._target = positive("start", start), rate, target
+        self._price, self._first_delays = 0.0, list[float]()
 
     @property
     def price(self) -> float:
@@ -43,18 +43,17 @@ class _Pricing:
 
     @price.setter
     def price(self, price: float) -> None:
-        self._price = price
-        self._first_delays: list[float] | None = None if price else []
+        self._price, self._first_delays = price, [0.0] * _FIRST_STEPS  # It no longer follows the first delays.
 
     def _charge(self) -> np.ndarray:
         return self._core._engine.lanes.battery / self._core.scenario.battery_capacity
 
     def _bill(self, before: np.ndarray, reward: Any, info: dict[str, Any]) -> np.ndarray:
         scenario = self._core.scenario
-        if self._first_delays is not None and len(self._first_delays) < _FIRST_STEPS:
+        if len(self._first_delays) < _FIRST_STEPS:
             # Delay changes by about as many percent as power does, so the price is of the delay's own size.
             self._first_delays.append(-float(np.median(reward)))
-            self._price = _FIRST_SHARE * max(float(np.mean(self._first_delays)), scenario.slot_duration)
+            self._price = self._start * max(float(np.mean(self._first_delays)), scenario.slot_duration)
         charge = (before + self._charge()) / 2
         stored = scenario.charge_efficiency * info["harvested_j"] - info["overflow_j"]
         drawn = info["power_w"] + scenario.idle_power - stored / scenario.slot_duration
@@ -71,15 +70,15 @@ class EnergyPrice(_Pricing, gym.Wrapper, RecordConstructorArgs):
     """Charge for stored energy in the reward. Apply it outside any action wrapper.
 
     Args:
-        price: the starting price. By default it follows from the delay in the first steps.
+        start: the starting price, as a multiple of the delay in the first steps. Or set ``price`` itself.
         rate: the step in the price's logarithm for each unit of excess spending or missing charge. 0 fixes the price.
         target: the mean share of capacity to keep.
     """
 
-    def __init__(self, env: gym.Env, price: float | None = None, rate: float = 7e-4, target: float = 0.68) -> None:
-        RecordConstructorArgs.__init__(self, price=price, rate=rate, target=target)
+    def __init__(self, env: gym.Env, start: float = 1.6, rate: float = 9e-4, target: float = 0.68) -> None:
+        RecordConstructorArgs.__init__(self, start=start, rate=rate, target=target)
         gym.Wrapper.__init__(self, env)
-        self._set_up(env, price, rate, target)
+        self._set_up(env, start, rate, target)
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         before = self._charge()
@@ -90,9 +89,9 @@ class EnergyPrice(_Pricing, gym.Wrapper, RecordConstructorArgs):
 class VectorEnergyPrice(_Pricing, VectorWrapper):
     """``EnergyPrice`` for the native vector environment, with one price for all its copies."""
 
-    def __init__(self, env: VectorEnv, price: float | None = None, rate: float = 7e-4, target: float = 0.68) -> None:
+    def __init__(self, env: VectorEnv, start: float = 1.6, rate: float = 9e-4, target: float = 0.68) -> None:
         VectorWrapper.__init__(self, env)
-        self._set_up(env, price, rate, target)
+        self._set_up(env, start, rate, target)
 
     def step(self, actions: np.ndarray) -> Step:
         before = self._charge()

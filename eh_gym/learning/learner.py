@@ -40,8 +40,8 @@ class Learner:
         if recipe.delay_cap:
             env = CappedDelay(env, recipe.delay_cap)
         self._learned: list[str] = []
-        if recipe.priced:
-            env = VectorEnergyPrice(env)
+        if recipe.first_price:
+            env = VectorEnergyPrice(env, recipe.first_price)
             self._learned.append("price")
         if recipe.normalised:
             env = CentredReward(env)
@@ -61,7 +61,7 @@ class Learner:
 
     @property
     def price(self) -> float | None:
-        return self.env.get_attr("price", 0)[0] if self.recipe.priced else None
+        return self.env.get_attr("price", 0)[0] if self.recipe.first_price else None
 
     def network(self) -> Network:
         network = network_of(self.model.policy, self.recipe.actions)
@@ -82,7 +82,7 @@ class Learner:
     def restore(self, path: Path) -> Any:
         """Go on from a checkpoint, in new episodes, and return its notes."""
         try:
-            self.model = type(self.model).load(path, self.env, device="cpu")
+            self.model = type(self.model).load(path, self.env, "cpu", {"replay_buffer_class": None})
             saved = vars(self.model)["eh_gym"]
         except Exception as error:  # Unpickling can raise anything.
             raise InputError(f"cannot resume from {path}: {error}") from error

@@ -19,13 +19,13 @@ class Recipe(Frozen):
     """Slots for each water-level action. By default it follows from the battery's size."""
     delay_cap: float | None = None
     """The most that a delay counts for, as a multiple of the usual one."""
-    priced: bool = True
-    """Charge for stored energy in the reward."""
+    first_price: float | None = 1.6
+    """Where the energy price starts, as a multiple of the first delays. None leaves the price out."""
     normalised: bool = True
     """Centre and scale observations and rewards."""
     random_charge: bool = True
     """Start each episode at a random charge."""
-    episode_steps: int = 1000
+    episode_steps: int = 600
     learning_rate: float
     annealed: bool = True
     """Let the learning rate fall to 0."""
@@ -45,7 +45,7 @@ _PPO = Recipe(
     steps=3_000_000,
     envs=256,
     learning_rate=2e-3,
-    options={"n_steps": 64, "batch_size": 2048, "n_epochs": 3, "gamma": 0.96, "gae_lambda": 0.7},
+    options={"n_steps": 64, "batch_size": 2048, "n_epochs": 3, "gamma": 0.93, "gae_lambda": 0.7},
     policy={"net_arch": [32, 32], "log_std_init": -1.7},
 )
 _OFF_POLICY = {
@@ -61,7 +61,7 @@ _SAC = Recipe(
     steps=1_000_000,
     envs=256,
     delay_cap=8,
-    episode_steps=500,
+    first_price=0.6,
     learning_rate=1.5e-3,
     options=_OFF_POLICY | {"ent_coef": "auto_0.003", "target_entropy": -1.5},
     policy={"net_arch": {"pi": [16, 16], "qf": [64, 64]}},
@@ -73,7 +73,7 @@ RECIPES = {
     "sac": _SAC,
     "td3": _TD3,
     # PPO with one ingredient taken away.
-    "ppo-no-price": _PPO.changed(priced=False),
+    "ppo-no-price": _PPO.changed(first_price=None),
     "ppo-no-normalising": _PPO.changed(normalised=False),
     "ppo-fixed-charge": _PPO.changed(random_charge=False),
     "ppo-short-hold": _PPO.changed(hold=4, episode_steps=10_000),
@@ -84,7 +84,7 @@ RECIPES = {
         steps=200_000,
         envs=1,
         actions="plain",
-        priced=False,
+        first_price=None,
         normalised=False,
         random_charge=False,
         episode_steps=12_000,

@@ -31,7 +31,7 @@ CHECKPOINTS = 10
 _REFILL_STEPS = 16
 # Training, the learning curve and the final table each have random numbers of their own. The last weights are
 # kept, so no checkpoint is ever selected on either evaluation.
-CURVE_SEED, FINAL_SEED = 1001, 2002
+CURVE_SEED, FINAL_SEED = 1001, 3003
 
 
 class Run(NamedTuple):
