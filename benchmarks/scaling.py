@@ -82,7 +82,8 @@ def main() -> None:
         run = partial(subprocess.run, [sys.executable, *arguments], check=True, capture_output=True)
         notes.append(f"{label} takes {with_interval(*interval([seconds(run) for _ in range(REPEATS)]))} s.")
     notes.append(
-        f"± is a 95% interval over {REPEATS} repeats. Memory is the peak that tracemalloc sees. Command: python benchmarks/scaling.py"
+        f"± is a 95% interval over {REPEATS} repeats. Memory is the peak that tracemalloc sees. "
+        "Command: python benchmarks/scaling.py"
     )
     report = Table("Ten times the work", ["", "times the time", "times the memory"], table, notes)
     report.show()

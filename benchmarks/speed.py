@@ -146,7 +146,8 @@ def main() -> None:
         "Each pair alternates; ± is a 95% interval over 3 to 9 repeats. The solvers predicted "
         + " and ".join(f"{delay:.4f} s" for delay in predicted.values())
         + ".",
-        f"{processor()}, {available_cores()} cores, Python {platform.python_version()}. Command: python benchmarks/speed.py",
+        f"{processor()}, {available_cores()} cores, Python {platform.python_version()}.",
+        "Command: python benchmarks/speed.py",
     ]
     table = Table("Speed", ["ours", "against", "times as fast", "ours, per second"], rows, notes)
     table.show()

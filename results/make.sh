@@ -27,7 +27,7 @@ learners() {
 }
 
 ablation() {
-    eh-gym sweep --scenario energy-limited --seeds 10,11 --eval-slots 2000000 --out runs/ablation --algorithms \
+    eh-gym sweep --scenario energy-limited --seeds 10 --eval-slots 1800000 --out runs/ablation --algorithms \
         ppo,ppo-no-price,ppo-no-normalising,ppo-fixed-charge,ppo-short-hold,ppo-power-actions,ppo-stock
     keep_sweep runs/ablation ablation
 }

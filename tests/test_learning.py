@@ -160,7 +160,8 @@ def test_any_users_zip_acts_as_its_model_does(algorithm, units, options, small, 
 
 
 def test_shipped_agents_need_no_torch_and_know_their_scenario(root):
-    script = "import eh_gym, sys; eh_gym.evaluate('agents/td3-light-load', 'light-load', slots=1000); assert 'torch' not in sys.modules"
+    script = "import eh_gym, sys; eh_gym.evaluate('agents/td3-light-load', 'light-load', slots=1000)\n"
+    script += "assert 'torch' not in sys.modules"
     subprocess.run([sys.executable, "-c", script], cwd=root, check=True, capture_output=True)
     with pytest.warns(ScenarioWarning, match="another scenario"):
         make_agent(root / "agents" / "ppo-heavy-load", "light-load")

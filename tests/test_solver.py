@@ -19,7 +19,7 @@ def hats(nodes, points):
 
 
 def linear_program(scenario, grid, powers):
-    """Maximise the gain g subject to g + V(s) ≤ cost + Σ_gain weight·U(s, gain), U(s, gain) ≤ E V(s') for each power."""
+    """Maximise θ subject to θ + V(s) ≤ cost + E U(s, gain), and U(s, gain) ≤ E V(s') for each power."""
     mdp = MDP(scenario, grid)
     q, e, (gains, weights), tau = mdp.backlog.nodes, mdp.battery.nodes, mdp.gains, scenario.slot_duration
     sizes, chances = scenario.traffic.distribution(scenario)

@@ -119,10 +119,20 @@ def test_a_workbook(tmp_path):
 @pytest.mark.parametrize(
     ("unit", "factor", "base"),
     [
-        ("W", 1, "W"), ("kW", 1e3, "W"), ("mW", 1e-3, "W"), ("MW", 1e6, "W"), ("kWh", 1e3, "W"), ("Wh/m²", 1, "W/m^2"), ("W m-2", 1, "W/m^2"),
-        ("kJ/m2", 1 / 3.6, "W/m^2"), ("MJ/m^2/hr", 1e3 / 3.6, "W/m^2"), ("MJ/m^2/day", 1e6 / 86400, "W/m^2"), ("mW/cm2", 10, "W/m^2"), ("lux", 1 / 120, "W/m^2"),
+        ("W", 1, "W"),
+        ("kW", 1e3, "W"),
+        ("mW", 1e-3, "W"),
+        ("MW", 1e6, "W"),
+        ("kWh", 1e3, "W"),
+        ("Wh/m²", 1, "W/m^2"),
+        ("W m-2", 1, "W/m^2"),
+        ("kJ/m2", 1 / 3.6, "W/m^2"),
+        ("MJ/m^2/hr", 1e3 / 3.6, "W/m^2"),
+        ("MJ/m^2/day", 1e6 / 86400, "W/m^2"),
+        ("mW/cm2", 10, "W/m^2"),
+        ("lux", 1 / 120, "W/m^2"),
     ],
-)  # fmt: skip
+)
 def test_units_in_the_header_or_the_flag(unit, factor, base, read):
     for trace in (
         read(logger(header=f"time,t,Sensor ({unit})", values=SUN / factor)),
@@ -176,24 +186,43 @@ def rows(line):
 
 WEATHER = {
     "EPW": (
-        "LOCATION,X,Y,Z,S,1,40.0,-105.0,-7.0,1600.0\n" + "COMMENTS,0\n" * 6 + "DATA PERIODS,1,1,Data,Sunday,1/1,12/31\n"
-        + rows(lambda t, sun: f"{t.year},{t.month},{t.day},{t.hour + 1},60,A7,1,1,1,83400,0,0,238,{sun}" + ",0" * 21), 0,
+        "LOCATION,X,Y,Z,S,1,40.0,-105.0,-7.0,1600.0\n"
+        + "COMMENTS,0\n" * 6
+        + "DATA PERIODS,1,1,Data,Sunday,1/1,12/31\n"
+        + rows(lambda t, sun: f"{t.year},{t.month},{t.day},{t.hour + 1},60,A7,1,1,1,83400,0,0,238,{sun}" + ",0" * 21),
+        0,
     ),
     "NSRDB": (
-        "Source,Location ID,Latitude,Longitude,Time Zone,Elevation,Local Time Zone\nNSRDB,1,64.8,-147.7,0,132,-9\nYear,Month,Day,Hour,Minute,Clearsky GHI,GHI\n"
-        + rows(lambda t, sun: f"{t:%Y,%m,%d,%H},0,5,{sun}"), 15,
+        "Source,Location ID,Latitude,Longitude,Time Zone,Elevation,Local Time Zone\n"
+        "NSRDB,1,64.8,-147.7,0,132,-9\nYear,Month,Day,Hour,Minute,Clearsky GHI,GHI\n"
+        + rows(lambda t, sun: f"{t:%Y,%m,%d,%H},0,5,{sun}"),
+        15,
     ),
     "PVGIS": (
-        "Latitude (decimal degrees):\t45.000\nLongitude (decimal degrees):\t30.000\nElevation (m):\t250\nRadiation database:\tSARAH\n\n\nSlope: 30 deg. \nAzimuth: 0 deg. \ntime,G(i),H_sun,T2m,WS10m,Int\n"
-        + rows(lambda t, sun: f"{t:%Y%m%d:%H%M},{sun},0.0,3.0,1.0,0.0") + "\nG(i): Global irradiance (W/m2)\n", 2,
+        "Latitude (decimal degrees):\t45.000\nLongitude (decimal degrees):\t30.000\nElevation (m):\t250\n"
+        "Radiation database:\tSARAH\n\n\nSlope: 30 deg. \nAzimuth: 0 deg. \ntime,G(i),H_sun,T2m,WS10m,Int\n"
+        + rows(lambda t, sun: f"{t:%Y%m%d:%H%M},{sun},0.0,3.0,1.0,0.0")
+        + "\nG(i): Global irradiance (W/m2)\n",
+        2,
     ),
-    "SURFRAD": (" Site\n   37.70  105.92 2317 m version 1\n" + rows(lambda t, sun: f" {t:%Y %j %m %d %H} 0 {t.hour}.0 91.6 {sun} 0" + " 1.0 0" * 19), 17),
-    "MIDC": ("DATE (MM/DD/YYYY),MST,Global PSP [W/m^2],Global PSP (Accumulated) [kWhr/m^2]\n" + rows(lambda t, sun: f"{t:%m/%d/%Y,%H:%M},{sun},4.6"), 0),
+    "SURFRAD": (
+        " Site\n   37.70  105.92 2317 m version 1\n"
+        + rows(lambda t, sun: f" {t:%Y %j %m %d %H} 0 {t.hour}.0 91.6 {sun} 0" + " 1.0 0" * 19),
+        17,
+    ),
+    "MIDC": (
+        "DATE (MM/DD/YYYY),MST,Global PSP [W/m^2],Global PSP (Accumulated) [kWhr/m^2]\n"
+        + rows(lambda t, sun: f"{t:%m/%d/%Y,%H:%M},{sun},4.6"),
+        0,
+    ),
     "NASA POWER": (
-        "-BEGIN HEADER-\nDates: 02/27/2024 through 03/02/2024 in LST\nT2M Temperature (C)\nALLSKY_SFC_SW_DWN   Irradiance (MJ/hr)\n-END HEADER-\nYEAR,MO,DY,HR,T2M,ALLSKY_SFC_SW_DWN\n"
-        + rows(lambda t, sun: f"{t:%Y,%m,%d,%H},4.1,{sun * 0.0036}"), 0,
+        "-BEGIN HEADER-\nDates: 02/27/2024 through 03/02/2024 in LST\n"
+        "T2M Temperature (C)\nALLSKY_SFC_SW_DWN   Irradiance (MJ/hr)\n"
+        "-END HEADER-\nYEAR,MO,DY,HR,T2M,ALLSKY_SFC_SW_DWN\n"
+        + rows(lambda t, sun: f"{t:%Y,%m,%d,%H},4.1,{sun * 0.0036}"),
+        0,
     ),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", WEATHER)
@@ -228,11 +257,19 @@ def test_daily_data_is_warned_of(read):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ("", "empty"), ("\n \n", "dates"), (HEAD, "dates"), ("a,b\n1,2\n3,4\n", "dates"), (b"\x89PNG\0\0\1\2" * 9, "not text|dates"), (b"PK\x03\x04junk", "workbook"),
-        (logger(value="off"), "not numbers"), (logger(value=""), "no values"), (logger("2024-01-01"), "same time"),
-        (CLEAN + "2099-07-01 00:00,1,1\n", "jumps"), (CLEAN.replace(".", ","), "decimal commas"),
+        ("", "empty"),
+        ("\n \n", "dates"),
+        (HEAD, "dates"),
+        ("a,b\n1,2\n3,4\n", "dates"),
+        (b"\x89PNG\0\0\1\2" * 9, "not text|dates"),
+        (b"PK\x03\x04junk", "workbook"),
+        (logger(value="off"), "not numbers"),
+        (logger(value=""), "no values"),
+        (logger("2024-01-01"), "same time"),
+        (CLEAN + "2099-07-01 00:00,1,1\n", "jumps"),
+        (CLEAN.replace(".", ","), "decimal commas"),
     ],
-)  # fmt: skip
+)
 def test_unreadable_files_get_one_line(content, cause, read):
     with pytest.raises(InputError, match=cause) as error:
         read(content)

@@ -130,7 +130,7 @@ class WaterLevelAction(gym.Wrapper, RecordConstructorArgs):
         rows = []
         for _ in range(self.hold):
             observation, reward, terminated, truncated, info = self.env.step(_scaled_action(self._core, curve))
-            rows.append([reward, *(info[key] for key in INFO_KEYS)])
+            rows.append([float(reward), *(info[key] for key in INFO_KEYS)])
             if terminated or truncated:
                 break
         mean_reward, *means = np.mean(rows, axis=0).tolist()

@@ -72,7 +72,8 @@ class Results:
         try:
             fields = {name: document[name] for name in cls.__dataclass_fields__}
             agents = tuple(AgentResult(**agent) for agent in fields["agents"])
-            return cls(**fields | {"agents": agents, "warnings": tuple(fields["warnings"])})
+            fields.update(agents=agents, warnings=tuple(fields["warnings"]))
+            return cls(**fields)
         except (KeyError, TypeError) as error:
             raise InputError(f"these are not whole results: {error}") from error
 

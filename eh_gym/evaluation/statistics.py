@@ -42,9 +42,19 @@ def summarise(
     def mean(sums: np.ndarray) -> float:
         return float(sums[1:].sum(axis=0).mean() / slots)
 
-    delay = (None, None) if own is None else interval(own)
-    difference = (None, None) if own is None or reference is None else interval(own - reference)
-    tails = (None, None) if own is None else (record.percentile(0.95), record.percentile(0.99))
-    totals = record.totals
-    energy = mean(totals.power), mean(totals.harvest), mean(totals.overflow) / scenario.slot_duration
-    return AgentResult(name, own is not None, *delay, *difference, *tails, *energy, mean(totals.empty))
+    delay, delay_ci = (None, None) if own is None else interval(own)
+    difference, difference_ci = (None, None) if own is None or reference is None else interval(own - reference)
+    return AgentResult(
+        name=name,
+        stable=own is not None,
+        mean_delay_s=delay,
+        ci95_s=delay_ci,
+        difference_s=difference,
+        difference_ci95_s=difference_ci,
+        p95_backlog_bits=None if own is None else record.percentile(0.95),
+        p99_backlog_bits=None if own is None else record.percentile(0.99),
+        mean_power_w=mean(record.totals.power),
+        harvested_power_w=mean(record.totals.harvest),
+        overflow_w=mean(record.totals.overflow) / scenario.slot_duration,
+        empty_battery_share=mean(record.totals.empty),
+    )

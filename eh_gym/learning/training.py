@@ -122,7 +122,8 @@ def monitor(settings: Settings, agents: list[Agent], threads: int | None = None)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ScenarioWarning)  # The final comparison gives the same ones.
         moved = [agent.name if agent.scenario != scenario else agent for agent in agents]
-        return evaluate(moved, scenario, slots=slots, replications=32, seed=CURVE_SEED, threads=threads)
+        count = 32 if settings.recipe.actions == "water-level" else 4  # Other networks run in every slot.
+        return evaluate(moved, scenario, slots=slots, replications=count, seed=CURVE_SEED, threads=threads)
 
 
 def _learn(

@@ -56,7 +56,7 @@ class RicianFading(_RiceMarginal, Fading):
     kind: ClassVar[str] = "rician"
     iid: ClassVar[bool] = True
 
-    k_factor: float = Field(3.0, ge=0, le=1e6)
+    k_factor: float = Field(default=3.0, ge=0, le=1e6)
     """Line-of-sight power over scattered power."""
 
     def fill(self, out: np.ndarray, stream: Stream, scenario: Scenario) -> None:
@@ -68,9 +68,9 @@ class CorrelatedFading(_RiceMarginal, Fading):
 
     kind: ClassVar[str] = "correlated"
 
-    correlation: float = Field(0.9, ge=0, lt=1)
+    correlation: float = Field(default=0.9, ge=0, lt=1)
     """ρ, between one slot's scatter and the next."""
-    k_factor: float = Field(0.0, ge=0, le=1e6)
+    k_factor: float = Field(default=0.0, ge=0, le=1e6)
     """Line-of-sight power over scattered power."""
 
     def fill(self, out: np.ndarray, stream: Stream, scenario: Scenario) -> None:

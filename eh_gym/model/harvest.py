@@ -45,7 +45,7 @@ class PoissonHarvest(Harvest):
     kind: ClassVar[str] = "poisson"
     iid: ClassVar[bool] = True
 
-    quantum_w: float = Field(1.0, ge=1e-12, le=1e9)
+    quantum_w: float = Field(default=1.0, ge=1e-12, le=1e9)
     """The power of one count. Lower it for harvests well under a watt, which are otherwise mostly 0."""
 
     def distribution(self, scenario: Scenario) -> Distribution:
@@ -71,7 +71,7 @@ class MarkovHarvest(Harvest):
 
     kind: ClassVar[str] = "markov"
 
-    levels: tuple[float, ...] = Field((0.25, 1.75), min_length=1, max_length=256)
+    levels: tuple[float, ...] = Field(default=(0.25, 1.75), min_length=1, max_length=256)
     """Relative powers, scaled together so that the long-run mean is ``harvest_power``."""
     transitions: tuple[tuple[float, ...], ...] = ((0.8, 0.2), (0.2, 0.8))
     """Row i gives the chances of each level after level i."""

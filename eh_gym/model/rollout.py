@@ -13,7 +13,7 @@ from numba.extending import overload
 from eh_gym.model.dynamics import Link, run_slot
 from eh_gym.model.scenario import Scenario
 from eh_gym.model.tape import Draws
-from eh_gym.support.jit import OPTIONS, inline, kernel, wide_kernel
+from eh_gym.support.jit import INLINED, inline, kernel, wide_kernel
 
 _LAWS: dict[type, Callable[..., None]] = {}
 
@@ -89,7 +89,7 @@ def ask(law: Any, link: Link, gain: np.ndarray, clock: np.ndarray, lanes: Lanes,
     raise NotImplementedError("for compiled code only")
 
 
-@overload(ask, jit_options=OPTIONS | {"forceinline": True}, strict=False)
+@overload(ask, jit_options=INLINED, strict=False)
 def _choose_law(law: Any, link: Any, gain: Any, clock: Any, lanes: Any, asked: Any) -> Any:
     chosen = _LAWS[law.instance_class]
     return lambda law, link, gain, clock, lanes, asked: chosen(law, link, gain, clock, lanes, asked)

@@ -43,23 +43,23 @@ class Scenario(Frozen):
     Scenarios are immutable: ``replace`` gives a changed copy. An impossible value raises ``InputError``.
     """
 
-    arrival_rate: float = Field(0.36, ge=1e-9, le=1e9)
+    arrival_rate: float = Field(default=0.36, ge=1e-9, le=1e9)
     """Mean packets per second."""
-    mean_packet_bits: float = Field(1e6, ge=1e-3, le=1e15)
+    mean_packet_bits: float = Field(default=1e6, ge=1e-3, le=1e15)
     """Mean packet size, in bits."""
-    harvest_power: float = Field(1.0, ge=1e-9, le=1e9)
+    harvest_power: float = Field(default=1.0, ge=1e-9, le=1e9)
     """Mean harvest, in watts. A harvest file is scaled to it, unless there is a panel area."""
-    block_slots: int = Field(6000, ge=1, le=10**9)
+    block_slots: int = Field(default=6000, ge=1, le=10**9)
     """Slots for which the harvest holds its level."""
-    battery_capacity: float = Field(8640.0, ge=1e-12, le=1e15)
+    battery_capacity: float = Field(default=8640.0, ge=1e-12, le=1e15)
     """Joules."""
-    initial_charge: float = Field(0.5, ge=0, le=1)
+    initial_charge: float = Field(default=0.5, ge=0, le=1)
     """Share of the capacity held at the start."""
-    slot_duration: float = Field(0.05, ge=1e-6, le=3600)
+    slot_duration: float = Field(default=0.05, ge=1e-6, le=3600)
     """Seconds."""
-    bandwidth: float = Field(1e6, ge=1e-3, le=1e15)
+    bandwidth: float = Field(default=1e6, ge=1e-3, le=1e15)
     """Hertz."""
-    coding_gap: float = Field(1.0, ge=1e-9, le=1)
+    coding_gap: float = Field(default=1.0, ge=1e-9, le=1)
     """The factor ζ on the signal-to-noise ratio."""
     log_base: float = math.e
     """Base of the rate's logarithm: e, as the paper needs, or 2 for Shannon bits."""
@@ -69,13 +69,13 @@ class Scenario(Frozen):
     """poisson, fixed-size or on-off:mean_on_s=5,mean_off_s=15."""
     harvest: Harvest = PoissonHarvest()
     """poisson, constant or markov."""
-    charge_efficiency: float = Field(1.0, ge=1e-3, le=1)
+    charge_efficiency: float = Field(default=1.0, ge=1e-3, le=1)
     """Share of the harvest that reaches the battery."""
-    leakage: float = Field(0.0, ge=0, lt=1)
+    leakage: float = Field(default=0.0, ge=0, lt=1)
     """Share of the stored charge lost in a day."""
-    idle_power: float = Field(0.0, ge=0, le=1e9)
+    idle_power: float = Field(default=0.0, ge=0, le=1e9)
     """Watts drawn in every slot, sending or not."""
-    peak_power: float | None = Field(None, ge=1e-9, le=1e12)
+    peak_power: float | None = Field(default=None, ge=1e-9, le=1e12)
     """The radio's largest power, in watts."""
     harvest_file: str | None = None
     """A weather or logger file to replay in place of the harvest law."""
@@ -87,9 +87,9 @@ class Scenario(Frozen):
     """dmy or mdy, where the file's dates could be either."""
     time_zone: str | None = None
     """The site's zone, such as Europe/Rome or -3, for a file whose times are UTC."""
-    panel_area: float | None = Field(None, ge=1e-9, le=1e6)
+    panel_area: float | None = Field(default=None, ge=1e-9, le=1e6)
     """Square metres of level panel under the file's light. It sets the mean harvest."""
-    panel_efficiency: float = Field(0.2, ge=1e-6, le=1)
+    panel_efficiency: float = Field(default=0.2, ge=1e-6, le=1)
     """Share of the light that the panel converts."""
     weeks: Literal["all", "train", "test"] = "all"
     """all, or alternate weeks of the file. With test, agents plan and learn on the train weeks."""

@@ -69,8 +69,8 @@ class OnOffTraffic(Traffic):
 
     kind: ClassVar[str] = "on-off"
 
-    mean_on_s: float = Field(5.0, ge=1e-3, le=1e6)
-    mean_off_s: float = Field(15.0, ge=1e-3, le=1e6)
+    mean_on_s: float = Field(default=5.0, ge=1e-3, le=1e6)
+    mean_off_s: float = Field(default=15.0, ge=1e-3, le=1e6)
 
     def fill(self, out: np.ndarray, stream: Stream, scenario: Scenario) -> None:
         on, off = self.mean_on_s / scenario.slot_duration, self.mean_off_s / scenario.slot_duration

@@ -61,7 +61,7 @@ def leaderboard_table(standings: Sequence[Standing]) -> Table:
         "seeds",
         "training (CPU s)",
     ]
-    note = "± is a 95% interval: over seeds where there are several, else over replications. All rows share their random numbers."
+    note = "± is a 95% interval: over seeds where there are several, else over replications."
     return Table("Leaderboard", header, rows, [note])
 
 

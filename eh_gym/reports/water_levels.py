@@ -22,7 +22,8 @@ def level_figure(agents: Sequence[Agent]) -> Any:
     state = State(gain, packets * scenario.mean_packet_bits, share * scenario.battery_capacity, harvest, phase)
     floor = 1 / (scenario.coding_gap * _GAIN)
     levels = [np.ma.masked_less_equal(agent.power(state), 0) + floor for agent in agents]
-    norm = LogNorm(floor, max(2 * floor, *(level.filled(floor).max() for level in levels)))
+    top = max(2 * floor, *(level.filled(floor).max() for level in levels))
+    norm = LogNorm(floor, top)
     figure, panels = new_figure(1.2 + 3.4 * len(agents), 3.4, 1, len(agents), sharey=True)
     for axes, agent, level in zip(panels, agents, levels, strict=True):
         mesh = axes.pcolormesh(packets, 100 * share, level, norm=norm)
@@ -30,7 +31,7 @@ def level_figure(agents: Sequence[Agent]) -> Any:
             packets,
             100 * share,
             level.filled(floor),
-            np.geomspace(norm.vmin, norm.vmax, 9)[1:],
+            np.geomspace(floor, top, 9)[1:],
             colors="w",
             linewidths=0.5,
         )

@@ -110,7 +110,7 @@ class Schedule(NamedTuple):
         gaps = np.diff(values := np.unique(scenario.harvest_distribution().values))
         step = (high - low) / (_RUNTIME_LEVELS - 1) or 1.0
         if len(gaps) and high > low and np.allclose(gaps, gaps[0]) and gaps[0] > step:
-            step, low = gaps[0], values[max(np.searchsorted(values, low, "right") - 1, 0)]
+            step, low = gaps[0], values[max(int(np.searchsorted(values, low, "right")) - 1, 0)]
         even = low + step * np.arange(np.ceil((high - low) / step - 1e-9) + 1)
         mix = np.array([np.interp(even, self.harvests, unit) for unit in np.eye(len(self.harvests))])
         informed = mix.T @ self.tables[1:].reshape(len(self.harvests), -1)

@@ -28,11 +28,11 @@ from eh_gym.support.jit import kernel
 class Grid(Frozen):
     """How finely the problem is cut."""
 
-    backlog: int = Field(32, ge=8, le=80)
-    battery: int = Field(36, ge=4, le=80)
-    gains: int = Field(24, ge=2, le=128)
-    harvests: int = Field(6, ge=1, le=12)
-    stages: int = Field(4, ge=1, le=16)
+    backlog: int = Field(default=32, ge=8, le=80)
+    battery: int = Field(default=36, ge=4, le=80)
+    gains: int = Field(default=24, ge=2, le=128)
+    harvests: int = Field(default=6, ge=1, le=12)
+    stages: int = Field(default=4, ge=1, le=16)
     cubic: bool = True
     """False gives linear interpolation: far less accurate, but a true finite MDP that other solvers accept."""
 

@@ -8,7 +8,7 @@
    miss: that a few slots' charge can spill, and that a backlog can be more than the battery can pay for.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -30,7 +30,7 @@ class Market:
 
     def __init__(self, scales: Scales) -> None:
         queue = Queue(scales, _BACKLOGS, 24, reach=3e3 * scales.burst)
-        self.backlog, self.log_prices = queue.axis, np.linspace(*np.log(queue.price_range()), _PRICES)
+        self.backlog, self.log_prices = queue.axis, np.log(np.geomspace(*queue.price_range(), _PRICES))
         policies, start = [], None
         for log_price in self.log_prices:
             policies.append(queue.solve(np.exp(log_price), start))
@@ -38,7 +38,7 @@ class Market:
             start[-3:] = policies[-1].log_level[-3:]
         self.log_levels = np.array([_before_decision(queue, policy.log_level) for policy in policies])
         powers = np.minimum.accumulate(np.maximum([policy.power for policy in policies], 1e-30))
-        self.fine = np.linspace(*self.log_prices[[0, -1]], 16 * _PRICES)
+        self.fine = np.linspace(self.log_prices[0], self.log_prices[-1], 16 * _PRICES)
         self._powers = np.minimum.accumulate(np.exp(CubicSpline(self.log_prices, np.log(powers))(self.fine)))
         # At the optimum dD = −γ·dP. Integrating that keeps D and P consistent between the prices solved for.
         middles = np.exp((self.fine[1:] + self.fine[:-1]) / 2)
@@ -51,7 +51,7 @@ class Market:
     def mean_backlog(self, log_price: np.ndarray) -> np.ndarray:
         return np.interp(log_price, self.fine, self._backlogs)
 
-    def log_price_for(self, watts: np.ndarray | float) -> np.ndarray:
+    def log_price_for(self, watts: np.ndarray | float) -> Any:
         return np.interp(watts, self._powers[::-1], self.fine[::-1])
 
     def positions(self, log_prices: np.ndarray, balance: Axis, battery: Axis) -> np.ndarray:
@@ -87,7 +87,7 @@ def _before_decision(queue: Queue, log_level: np.ndarray) -> np.ndarray:
 
 
 def balance_axis(scales: Scales, market: Market, drought_slots: float, spread: float = 0.0) -> Axis:
-    """Return the axis of the charge less any debt. It reaches the debt of a long drought, and ``spread`` joules further."""
+    """Return the axis of the charge less any debt. It reaches ``spread`` joules past a drought's debt."""
     burst, drought = (market.joules_per_bit * bits for bits in (scales.burst, drought_slots * scales.slot_bits))
     usual, capacity = 2 * drought + 8 * burst, scales.link.capacity
     axis = Axis.between(-usual - spread, capacity, _BALANCES, usual + spread, (capacity + usual) / 8)

@@ -26,7 +26,7 @@ from eh_gym.support.progress import task
 
 _AGENTS = ("optimal", "priced-water-filling", "queue-water-filling", "csi-water-filling", "greedy", "closed-form")
 _SWEEPS = {"heavy-load": (1.80, 1.84), "energy-limited": (0.34, 0.38), "light-load": (0.34, 0.38)}
-_READINGS = {
+_READINGS: dict[str, dict[str, Any]] = {
     "base-2 logarithm": {"log_base": 2},
     "constant harvest": {"harvest": "constant"},
     "harvest redrawn each slot": {"block_slots": 1},
@@ -93,7 +93,7 @@ class Reproduction:
         save_figure(paper_figures.water_level_figure(), self._out / "water-levels.png")
 
     def sweep(self, preset: str) -> None:
-        rates = np.linspace(*_SWEEPS[preset], 2 if self._quick else 5).round(3).tolist()
+        rates = np.linspace(*_SWEEPS[preset], 2 if self._quick else 3).round(3).tolist()
         cases = {f"{rate:.2f} packets/s": self._evaluate(_AGENTS, preset, arrival_rate=rate) for rate in rates}
         title = f"Mean delay (s) at {Scenario.load(preset).harvest_power:g} W, around {preset}"
         self._save(f"delay-{preset}", title, cases, delay_text)
@@ -175,7 +175,7 @@ class Reproduction:
             ]
         )
         notes = [
-            "light-load. Value iteration's row is one timed backup times the backups in a block; it needs many such passes.",
+            "light-load. Value iteration's row is one backup's time × the backups in a block. It needs many passes.",
             f"± is a 95% interval over {repeats} repeats. {self._command}",
         ]
         header = ["", *(f"set-up at {joules} J (ms)" for joules in batteries), "one decision (ns)"]

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -102,10 +102,12 @@ def _over_seeds(place: str, name: str, runs: list[Path]) -> Standing:
         worst = min(results, key=lambda each: each[0].stable)
         return _alone(place, worst, 0, seeds=len(runs), unstable_seeds=unstable, train_seconds=seconds)
     gaps = [gap[0] for each in results if (gap := _gap(each, 0))]
-    spread = (*interval(gaps), float(np.median(gaps)), max(gaps)) if len(gaps) > 1 else (None,) * 4
-    return Standing(
-        place, name, *interval([each[0].mean_delay_s or 0 for each in results]), *spread, len(runs), 0, seconds
-    )
+    delay, delay_ci = interval([each[0].mean_delay_s or 0 for each in results])
+    row = Standing(place, name, delay, delay_ci, None, None, seeds=len(runs), train_seconds=seconds)
+    if len(gaps) < 2:
+        return row
+    gap_mean, gap_ci = interval(gaps)
+    return replace(row, gap=gap_mean, gap_ci95=gap_ci, median_gap=float(np.median(gaps)), worst_gap=max(gaps))
 
 
 def _alone(place: str, results: Results, index: int, **training: Any) -> Standing:

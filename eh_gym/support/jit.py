@@ -15,7 +15,8 @@ from eh_gym.support.files import cache_folder
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without numba's runtime nothing can allocate, and no reference counting stands in the vectoriser's way.
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+INLINED: Any = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
 
 
 class _DistinctArrays(Compiler):
@@ -52,7 +53,7 @@ def _cached(function: Function, compiler: type[Compiler]) -> Function:
     config: Any = numba.config
     users_folder, config.CACHE_DIR = config.CACHE_DIR, _compiled_code_folder()
     try:
-        return numba.njit(cache=True, nogil=True, pipeline_class=compiler, **OPTIONS)(function)
+        return numba.njit(cache=True, nogil=True, pipeline_class=compiler, **_OPTIONS)(function)
     finally:
         config.CACHE_DIR = users_folder
 
@@ -72,4 +73,4 @@ def wide_kernel(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """Compile a small function into each kernel that calls it. Python cannot call the result."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **OPTIONS)(function)
+    return numba.njit(**INLINED)(function)

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from numba import extending, types
 
 from eh_gym.support.jit import inline
 
+intrinsic: Any = extending.intrinsic  # Its annotations count the typing context among the caller's arguments.
 _LN2_HIGH = math.floor(math.log(2) * 2**32) / 2**32  # Exact when multiplied by an exponent.
 _LN2_LOW = 1.9082149292705877e-10
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))

@@ -60,7 +60,7 @@ def parse_file(path: str, column: str | None, unit: str | None, order: str | Non
         notes.append(f"lux are taken as daylight, {LUMENS_PER_WATT:g} lm/W; lamps give a half to a third of that power")
     months = (found.stamps.seconds - line.step_s * found.stamps.ending).astype("datetime64[s]").astype("datetime64[M]")
     month = np.zeros(len(values), np.int8)
-    month[line.index] = months.astype(np.int64) % 12 + 1
+    month[line.place] = months.astype(np.int64) % 12 + 1
     return {
         "values": values,
         "unit": "W/m^2" if found.unit.per_area else "W",

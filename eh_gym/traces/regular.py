@@ -17,14 +17,14 @@ from eh_gym.traces.stamps import DAY_S
 from eh_gym.traces.table import MAX_ROWS
 
 _YEAR_S, _HOUR_S = 365.25 * DAY_S, 3600
-_SENTINELS = (-99999, -9999.99, -9999.9, -9999, -7999, -6999, -999.99, -999.9, -999, -99.99, -99.9, -99)
-_SENTINELS += (6999, 7999, 9999, 9999.9, 9999.99, 99999, 999999)  # type: ignore[assignment]
+_FILLS = (6999, 7999, 9999, 9999.9, 9999.99, 99999, 999999)  # Of either sign. The short ones could be real light.
+_SENTINELS = (*_FILLS, *(-fill for fill in (*_FILLS, 99, 99.9, 99.99, 999, 999.9, 999.99)))
 
 
 class Timeline(NamedTuple):
-    index: np.ndarray  # Of each row, on the grid.
+    place: np.ndarray  # Of each row, on the grid.
     step_s: float
-    start_s: float  # The stamp of index 0, in standard time.
+    start_s: float  # The stamp of place 0, in standard time.
 
 
 def drop_sentinels(values: np.ndarray, notes: list[str]) -> np.ndarray:
@@ -41,7 +41,7 @@ def timeline(seconds: np.ndarray, notes: list[str]) -> Timeline:
     gaps = np.diff(seconds)
     if np.median(gaps) < 0:
         backwards = timeline(seconds[::-1], notes)
-        return backwards._replace(index=backwards.index[::-1])
+        return backwards._replace(place=backwards.place[::-1])
     spacing = np.diff(np.unique(seconds))
     if not len(spacing):
         raise InputError("all its rows have the same time")
@@ -82,14 +82,14 @@ def timeline(seconds: np.ndarray, notes: list[str]) -> Timeline:
 
 def on_grid(line: Timeline, values: np.ndarray, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """Return the regular series, and which of its samples were filled."""
-    known, size = ~np.isnan(values), int(line.index.max()) + 1
+    known, size = ~np.isnan(values), int(line.place.max()) + 1
     if not known.any():
         raise InputError("the column has no values")
-    counts = np.bincount(line.index[known], minlength=size)
+    counts = np.bincount(line.place[known], minlength=size)
     if repeats := int(counts.sum() - np.count_nonzero(counts)):
         notes.append(f"{repeats:,} rows share a time with another, and are averaged with it")
     missing = counts == 0
-    series = np.bincount(line.index[known], values[known], size) / np.maximum(counts, 1)
+    series = np.bincount(line.place[known], values[known], size) / np.maximum(counts, 1)
     if missing.any():
         dark = _fill(series, missing, line.step_s)
         notes.append(f"{missing.sum():,} samples are missing: {dark:,} are night, and the rest are interpolated")

@@ -130,7 +130,7 @@ def _days(cells: pd.Series, name: str, order: str | None) -> np.ndarray:
         if failures[order] > min(failures.values()):
             raise InputError(f"{cells[np.isnan(readings[order])].iloc[0]!r} is not a date in the order {order}")
         return readings[order]
-    if failures["dmy"] != failures["mdy"] or np.array_equal(*readings.values(), equal_nan=True):
+    if failures["dmy"] != failures["mdy"] or np.array_equal(readings["dmy"], readings["mdy"], equal_nan=True):
         return readings[min(failures, key=failures.__getitem__)]
     example = cells[readings["dmy"] - readings["mdy"] != 0].iloc[0]
     if re.search(r"(?i)dd.mm", name) or "." in example:
