@@ -16,11 +16,9 @@ keep_sweep() {
 
 learners() {
     grid="--scenarios heavy-load,energy-limited,light-load --out runs/learners"
+    eh-gym sweep --algorithms ppo --seeds 13,14 $grid
     eh-gym sweep --algorithms ppo,td3,sac --seeds 10,11,12 $grid
-    eh-gym sweep --algorithms ppo --seeds 10,11,12,13,14 $grid
-    keep_sweep runs/learners ppo
-    eh-gym sweep --algorithms td3,sac --seeds 10,11,12 $grid
-    keep_sweep runs/learners sac-td3
+    keep_sweep runs/learners learners
     for algorithm in ppo sac td3; do
         for preset in $PRESETS; do keep_agent "runs/learners/$algorithm-$preset-seed10" "$algorithm-$preset"; done
     done

@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from eh_gym.cli.options import Chosen, Json, Overwrite, Seed, listed, report, with_scenario
+from eh_gym.model import Scenario
 from eh_gym.reports.tables import Table, printable
 from eh_gym.support.errors import InputError, warn
 from eh_gym.support.files import claim_folder, numbered_paths, write_atomic
@@ -81,10 +82,13 @@ def export(
 ) -> None:
     """Write an agent as one C99 file, for a microcontroller."""
     from eh_gym.agents import make_agent
+    from eh_gym.agents.network import Network
     from eh_gym.evaluation.evaluate import overload
     from eh_gym.export import to_c
 
     scenario = chosen.load()
+    if chosen.name is None and Path(agent).is_dir():  # A trained agent brings its own scenario.
+        scenario = Scenario(**Network.load(Path(agent))[1]).replace(**chosen.fields)
     _claim_file(out, overwrite)
     if reason := overload(scenario):
         warn(reason)

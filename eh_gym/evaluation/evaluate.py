@@ -65,7 +65,11 @@ def evaluate(
     keys = seed_keys(whole("seed", seed, 0, MAX_SEED), count)
     threads = None if threads is None else whole("threads", threads, 1, 1024)
     overloaded = overload(scenario)
-    notes = [note for note in (overloaded, _too_short(scenario, periods[0])) if note]
+    notes = [
+        note
+        for note in (overloaded, _too_short(scenario, periods[0]), _too_few(scenario, count * sum(periods[1:])))
+        if note
+    ]
     for note in notes:
         warn(note)
 
@@ -128,6 +132,15 @@ def _too_short(scenario: Scenario, warmup: int) -> str | None:
     if warmup >= needed:
         return None
     return f"the run is too short for the battery to settle: its warm-up is {warmup:,} slots, and needs {needed:,}"
+
+
+def _too_few(scenario: Scenario, slots: int) -> str | None:
+    packets, blocks = slots * scenario.packets_per_slot, slots / scenario.block_slots
+    if packets < 500:
+        return f"the run is too short to trust: it expects only {packets:.3g} packets in all"
+    if blocks < 50 and scenario.harvest_file is None and len(scenario.harvest_distribution().values) > 1:
+        return f"the run is too short to trust: it spans only {blocks:.3g} blocks of harvest in all"
+    return None
 
 
 def plan(scenario: Scenario, slots: int | None, count: int) -> tuple[list[int], np.ndarray | None]:

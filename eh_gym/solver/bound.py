@@ -8,9 +8,12 @@ since h(Q') − h(Q) averages to zero along any stable run. The bound is tight f
 infinite-battery problem. An error in h only loosens it, because the minimum over q is taken afresh.
 """
 
+from functools import cache
+
 import numpy as np
 from scipy import optimize
 from scipy.interpolate import CubicSpline
+from threadpoolctl import threadpool_limits
 
 from eh_gym.model import Scenario
 from eh_gym.solver.decision import served_bits
@@ -25,12 +28,18 @@ def delay_lower_bound(scenario: Scenario) -> float:
         return np.inf
     if not (scenario.fading.iid and scenario.traffic.iid):
         return scenario.slot_duration
+    with threadpool_limits(1):
+        return max(_least_backlog(scenario) / scenario.bit_rate, scenario.slot_duration)
+
+
+def _least_backlog(scenario: Scenario) -> float:
     scales, budget = Scales(scenario), usable_power(scenario)
     queue = Queue(scales, 200, 128, reach=20 * scales.backlog_axis(2).high)
     cut = queue.axis.high / 4  # Past this, h goes on as a straight line.
     # Solving for a slightly lower cost, and much lower far out, leaves room for the grid's error.
     holding = 0.999 * queue.nodes / (1 + queue.nodes / cut) ** 0.5
 
+    @cache
     def shortfall(log_price: float) -> float:
         return budget - queue.solve(np.exp(log_price), holding=holding).power
 
@@ -51,4 +60,4 @@ def delay_lower_bound(scenario: Scenario) -> float:
     powers = queue.powers(capped, fine)
     left = np.maximum(fine[:, None] - served_bits(queue.link, powers, queue.gains.values), 0)
     residual = fine + (price * powers + expected(left)) @ queue.gains.weights - h(fine)
-    return max(float(residual.min() - price * budget) / scenario.bit_rate, scenario.slot_duration)
+    return float(residual.min() - price * budget)

@@ -75,19 +75,26 @@ def sweep(
 
     standings, curves = [], {}
     for place in scenarios:
-        finished = {name: [f for seed in seeds if is_finished(f := folders[name, place, seed])] for name in algorithms}
+        first = {name: jobs[folders[name, place, seeds[0]]] for name in algorithms}
+        finished = {name: _finished_like(first[name], out, f"{name}-{place}-seed") for name in algorithms}
         for name, runs in finished.items():
             if runs:
                 curves[place, name] = [load_curve(folder) for folder in runs]
                 standings.append(_over_seeds(place, name, runs))
                 write_mean_over_seeds(out / "mean" / f"{name}-{place}", curves[place, name])
         if any(finished.values()):
-            longest = max((jobs[runs[0]] for runs in finished.values() if runs), key=lambda job: job.recipe.steps)
+            longest = max(first.values(), key=lambda job: job.recipe.steps)
             standings += _references(place, longest, out / "reference" / place)
     result = Sweep(standings, len(waiting) - len(failures), len(jobs) - len(waiting), failures)
     save_leaderboard(standings, curves, out)
     write_atomic(out / "leaderboard.json", to_json(result.to_dict()))
     return result
+
+
+def _finished_like(job: Settings, out: Path, prefix: str) -> list[Path]:
+    """Return the finished runs that differ from ``job`` in their seed alone, an earlier sweep's included."""
+    runs = sorted(folder for folder in out.iterdir() if folder.name.startswith(prefix) and is_finished(folder))
+    return [folder for folder in runs if Settings.load(folder)._replace(seed=job.seed).to_dict() == job.to_dict()]
 
 
 def _gap(results: Results, index: int) -> tuple[float, float] | None:

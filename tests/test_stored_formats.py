@@ -1,0 +1,79 @@
+"""What users stored with a release must open in every later one. Add samples; never change these."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import eh_gym
+from eh_gym import InputError, Scenario
+from eh_gym.evaluation import Results
+from eh_gym.learning import train
+from eh_gym.learning.run_folder import load_curve
+
+V1 = Path(__file__).parent / "samples" / "v1"
+
+
+@pytest.fixture
+def run(tmp_path):
+    return shutil.copytree(V1 / "run", tmp_path / "run")
+
+
+def edit(path, change):
+    document = json.loads(path.read_text("utf-8"))
+    change(document)
+    path.write_text(json.dumps(document))
+
+
+def test_a_scenario():
+    expected = Scenario(arrival_rate=0.8, harvest_power=4, block_slots=50, battery_capacity=100, peak_power=90)
+    assert Scenario.load(V1 / "scenario.toml") == expected.replace(fading="rician:k_factor=1", harvest="markov")
+
+
+@pytest.mark.parametrize("policy", ["run", "run/model.zip"])
+def test_a_policy_scores_what_its_results_say(policy):
+    then = Results.load(V1 / "run" / "results.json")
+    now = eh_gym.evaluate(V1 / policy, Scenario(**then.scenario), slots=then.slots, seed=then.seed)
+    assert now[0].mean_delay_s == pytest.approx(then["ppo"].mean_delay_s, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:optimal cannot")
+def test_a_run_resumes(run):
+    before = load_curve(run)
+    (run / "results.json").unlink()
+    edit(run / "settings.json", lambda settings: settings["recipe"].update(steps=40_000))
+    train("ppo", out=run, resume=True)
+    assert load_curve(run)[:-1] == before
+
+
+def test_reports_carry_their_version(root):
+    for name in ("leaderboard.json", "sizing.json"):
+        (current,) = (root / "results").glob(f"{'learners' if 'leader' in name else 'sizing'}/{name}")
+        old, new = (json.loads(path.read_text("utf-8")) for path in (V1 / name, current))
+        rows = "standings" if "leader" in name else "sizes"
+        assert old["format_version"] <= new["format_version"] and old[rows][0].keys() <= new[rows][0].keys()
+
+
+@pytest.mark.parametrize(
+    ("name", "read"),
+    [
+        ("policy.json", eh_gym.make_agent),
+        ("weights.npz", eh_gym.make_agent),
+        ("results.json", lambda run: Results.load(run / "results.json")),
+        ("settings.json", lambda run: train("ppo", out=run, resume=True)),
+    ],
+)
+def test_newer_cut_and_missing_files_are_named(name, read, run):
+    whole = (run / name).read_bytes()
+    if name.endswith(".json"):
+        edit(run / name, lambda document: document.update(format_version=99))
+        with pytest.raises(InputError, match="upgrade"):
+            read(run)
+    for content, cause in ((whole[:100], "damaged"), (b"", "empty")):
+        (run / name).write_bytes(content)
+        with pytest.raises(InputError, match=f"{name}.*{cause}"):
+            read(run)
+    (run / name).unlink()
+    with pytest.raises(InputError, match=name):
+        read(run)
