@@ -21,8 +21,8 @@ PRESETS = ("heavy-load", "energy-limited", "light-load")
 def main() -> None:
     solved = {}
     for name in PRESETS:
-        start = time.perf_counter()
-        solved[name] = policy_iteration(eh_gym.Scenario.load(name)), time.perf_counter() - start
+        start = time.process_time()
+        solved[name] = policy_iteration(eh_gym.Scenario.load(name)), time.process_time() - start
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     rows = []
     for name, (solution, seconds) in solved.items():
@@ -41,7 +41,7 @@ def main() -> None:
         "predicted, doubled grid",
         "simulated",
         "change with doubled grid",
-        "solving (s)",
+        "solving (CPU s)",
     ]
     notes = [
         f"All five sizes of the grid are doubled. The process peaked at {peak:,.0f} MB on the default grid.",

@@ -103,7 +103,10 @@ def run(settings: Settings, folder: Path, alone: bool = True, threads: int | Non
             learner = Learner(settings.recipe, scenario, settings.seed)
             _learn(settings, learner, folder, board, rivals, alone, threads)
             agent = Trained(scenario, learner.network(), settings.name)
-            results = evaluate([agent, *rivals], scenario, slots=settings.eval_slots, seed=FINAL_SEED, threads=threads)
+            best = (rivals or [agent])[0].name
+            results = evaluate(
+                [agent, *rivals], scenario, slots=settings.eval_slots, seed=FINAL_SEED, reference=best, threads=threads
+            )
             title = f"{settings.name} on {scenario.label}, seed {settings.seed}"
             row = {"algorithm": settings.name, "scenario": scenario.label, "seed": settings.seed, "hold": learner.hold}
             row |= {"steps": settings.recipe.steps, "learning_rate": settings.recipe.learning_rate}

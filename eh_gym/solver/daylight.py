@@ -3,7 +3,7 @@
 Knowing the future, the best price stays level until the battery fills or a debt builds up, so one backward pass
 through the hours gives it for every charge. That is the *clairvoyant* reference. Not knowing the future, a joule
 is worth the mean of what it will turn out to be worth: the mean of those prices over the recorded days that had
-a like harvest at the same hour.
+a like harvest and a like charge at the same hour.
 """
 
 import numpy as np
@@ -17,6 +17,7 @@ from eh_gym.solver.scales import Scales
 
 HOURS, _HOUR_S = 24, 3600.0
 _SKIES = 5  # Harvest levels that the agent tells apart.
+_ROUNDS, _NEARNESS = 2, 20.0  # Charges a twentieth of the capacity apart count 1/e as much.
 
 
 def _hourly(recording: Recording) -> np.ndarray:
@@ -32,7 +33,11 @@ def _hindsight(scales: Scales, market: Market, axis: Axis, watts: np.ndarray) ->
     """Return ln γ by (hour, balance), by the endogenous grid method."""
     link, z = scales.link, axis.nodes
     slots = _HOUR_S / link.slot_duration
-    interest = _HOUR_S / market.joules_per_bit * np.clip(0.5 - z / np.gradient(z), 0, 1)  # An hour's cost of debt.
+    # The pass is a fluid, and would reach dawn with nothing. Real traffic is uneven, so debt starts at a reserve of
+    # three standard deviations of a night's spending.
+    night_bits = np.sqrt(2 * scales.burst * scales.slot_bits * slots * HOURS / 2)
+    reserve = min(3 * market.joules_per_bit * night_bits, link.capacity / 10)
+    interest = _HOUR_S / market.joules_per_bit * np.clip(0.5 - (z - reserve) / np.gradient(z), 0, 1)
     kept = np.where(z > 0, link.retention**slots, 1.0)
     income = (link.charge_efficiency * watts - link.idle_power) * _HOUR_S
     highest = np.exp(market.log_prices[-1])
@@ -48,14 +53,40 @@ def _hindsight(scales: Scales, market: Market, axis: Axis, watts: np.ndarray) ->
     return out
 
 
-def _by_hour_and_sky(log_prices: np.ndarray, watts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return ln of the mean price by (harvest level, hour, balance), and the levels."""
-    days = watts.reshape(-1, HOURS)
+def _course(scales: Scales, market: Market, axis: Axis, log_prices: np.ndarray, watts: np.ndarray) -> np.ndarray:
+    """Return the mean charge in each hour under prices given by (hour, balance), with spending as a fluid."""
+    link, z = scales.link, axis.nodes
+    income = (link.charge_efficiency * watts - link.idle_power) * _HOUR_S
+    kept = link.retention ** (_HOUR_S / link.slot_duration)
+    after = (z * kept + income[:, None] - market.power(log_prices) * _HOUR_S).clip(0, link.capacity)
+    charges = [link.capacity / 2]
+    for row in after:
+        charges.append(float(np.interp(charges[-1], z, row)))
+    return np.convolve(charges, [0.5, 0.5], "valid")
+
+
+def _without_hindsight(
+    scales: Scales, market: Market, axis: Axis, hindsight: np.ndarray, watts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return ln of the mean price by (harvest level, hour, balance), and the levels.
+
+    A low battery is itself a sign of a dark season. So the days count by how near their charge came to each
+    node, under the prices of the round before.
+    """
+    days, capacity = watts.reshape(-1, HOURS), scales.link.capacity
     levels = np.linspace(0, np.quantile(watts, 0.99) or watts.max(), _SKIES)
     distance = np.abs(days[None] - levels[:, None, None]) / levels[1]
-    weights = np.exp(-3 * (distance - distance.min(axis=1, keepdims=True))) + 1e-9
-    total = np.einsum("ldh,dhz->lhz", weights, np.exp(log_prices).reshape(len(days), HOURS, -1))
-    return np.log(total / weights.sum(axis=1)[..., None]), levels
+    alike = np.exp(-3 * (distance - distance.min(axis=1, keepdims=True))) + 1e-9
+    prices = np.exp(hindsight).reshape(len(days), HOURS, -1)
+    near = np.ones_like(prices)
+    for remaining in range(_ROUNDS, -1, -1):
+        table = np.log(np.einsum("ldh,dhz->lhz", alike, near * prices) / np.einsum("ldh,dhz->lhz", alike, near))
+        table = np.maximum.accumulate(table[..., ::-1], axis=-1)[..., ::-1]
+        if remaining:
+            used = table[distance.argmin(axis=0), np.arange(HOURS)].reshape(len(watts), -1)
+            charges = _course(scales, market, axis, used, watts).reshape(days.shape)
+            near = np.exp(-_NEARNESS * np.abs(axis.nodes.clip(0) - charges[..., None]) / capacity)
+    return table, levels
 
 
 def daylight_tables(scenario: Scenario, clairvoyant: bool = False) -> PricedTables:
@@ -67,7 +98,7 @@ def daylight_tables(scenario: Scenario, clairvoyant: bool = False) -> PricedTabl
     balance = balance_axis(scales, market, DAY_S / scenario.slot_duration / 4)
     log_prices, levels = _hindsight(scales, market, balance, watts), np.zeros(1)
     if not clairvoyant:
-        log_prices, levels = _by_hour_and_sky(log_prices, watts)
+        log_prices, levels = _without_hindsight(scales, market, balance, log_prices, watts)
     capacity = scenario.battery_capacity
     battery = Axis.between(0, capacity, CHARGES, capacity / 20, capacity / 4)
     planes = market.positions(log_prices.reshape(-1, balance.size), balance, battery)

@@ -179,13 +179,13 @@ class Reproduction:
             f"± is a 95% interval over {repeats} repeats. {self._command}",
         ]
         header = ["", *(f"set-up at {joules} J (ms)" for joules in batteries), "one decision (ns)"]
-        write_atomic(self._out / "timing.md", Table("Computing time", header, rows, notes).markdown())
+        write_atomic(self._out / "timing.md", Table("Processor time", header, rows, notes).markdown())
 
 
 def _seconds(work: Callable[[], Any]) -> float:
-    start = time.perf_counter()
+    start = time.process_time()
     work()
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 def _backup(scenario: Scenario) -> Callable[[], Any]:
