@@ -43,7 +43,7 @@ def regime_figure() -> Any:
     axes.plot(watts, printed, "k:", label="limit of Theorem 4")
     axes.plot(watts, [theory.mean_rate(x) for x in levels], "k", label="true capacity")
     for name, point, offset in (
-        ("energy-limited", (1, 0.36), (7, -12)),
+        ("energy-limited", (1, 0.36), (-12, 8)),
         ("heavy-load", (10, 1.84), (-64, -20)),
         ("light-load", (6, 0.36), (7, -4)),
     ):
