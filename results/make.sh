@@ -16,11 +16,14 @@ keep_sweep() {
 
 learners() {
     grid="--scenarios heavy-load,energy-limited,light-load --out runs/learners"
-    eh-gym sweep --algorithms ppo --seeds 13,14 $grid
-    eh-gym sweep --algorithms ppo,td3,sac --seeds 10,11,12 $grid
+    eh-gym sweep --algorithms ppo --seeds 10,11,12,13,14 $grid
+    eh-gym sweep --algorithms td3 --seeds 10,11,12 $grid
+    eh-gym sweep --algorithms sac --seeds 20,21,22 $grid
     keep_sweep runs/learners learners
-    for algorithm in ppo sac td3; do
-        for preset in $PRESETS; do keep_agent "runs/learners/$algorithm-$preset-seed10" "$algorithm-$preset"; done
+    for preset in $PRESETS; do
+        for run in ppo-$preset-seed10 td3-$preset-seed10 sac-$preset-seed20; do
+            keep_agent "runs/learners/$run" "${run%-seed*}"
+        done
     done
 }
 

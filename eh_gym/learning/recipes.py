@@ -61,12 +61,14 @@ _SAC = Recipe(
     steps=1_000_000,
     envs=256,
     delay_cap=8,
-    first_price=0.6,
+    first_price=0.2,  # Its first actions are wild, and their delays long.
     learning_rate=1.5e-3,
-    options=_OFF_POLICY | {"ent_coef": "auto_0.003", "target_entropy": -1.5},
+    options=_OFF_POLICY | {"ent_coef": "auto_0.003", "target_entropy": -2.2},
     policy={"net_arch": {"pi": [16, 16], "qf": [64, 64]}},
 )
-_TD3 = _SAC.changed(algorithm="td3", exploration=(0.1, 0.25), options=_OFF_POLICY | {"target_policy_noise": 0.05})
+_TD3 = _SAC.changed(
+    algorithm="td3", first_price=0.6, exploration=(0.1, 0.25), options=_OFF_POLICY | {"target_policy_noise": 0.05}
+)
 
 RECIPES = {
     "ppo": _PPO,

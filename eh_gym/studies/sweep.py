@@ -13,7 +13,7 @@ from eh_gym.evaluation import Results, evaluate
 from eh_gym.evaluation.evaluate import MAX_SLOTS, overload
 from eh_gym.evaluation.simulation import available_cores
 from eh_gym.evaluation.statistics import interval
-from eh_gym.learning.recipes import recipe_for
+from eh_gym.learning.recipes import RECIPES, recipe_for
 from eh_gym.learning.run_folder import Settings, is_finished, load_curve
 from eh_gym.learning.training import FINAL_SEED, monitor
 from eh_gym.model import Scenario
@@ -51,13 +51,12 @@ def sweep(
     """Train whatever ``out`` does not already hold, and write the leaderboard there."""
     eval_slots = None if eval_slots is None else whole("eval_slots", eval_slots, 100, MAX_SLOTS)
     workers = available_cores() if workers is None else whole("workers", workers, 1, 1024)
-    folders = {key: out / "{}-{}-seed{}".format(*key) for key in itertools.product(algorithms, scenarios, seeds)}
-    jobs = {
-        folder: Settings(
-            name, recipe_for(name, scenarios[place], steps), scenarios[place], whole("seed", seed, 0, 2**31), eval_slots
-        )
-        for (name, place, seed), folder in folders.items()
-    }
+
+    def job(name: str, place: str, seed: int) -> Settings:
+        recipe = recipe_for(name, scenarios[place], steps)
+        return Settings(name, recipe, scenarios[place], whole("seed", seed, 0, 2**31), eval_slots)
+
+    jobs = {out / "{}-{}-seed{}".format(*key): job(*key) for key in itertools.product(algorithms, scenarios, seeds)}
     for folder, settings in jobs.items():
         if (folder / "settings.json").exists() and Settings.load(folder).to_dict() != settings.to_dict():
             raise InputError(f"{folder} holds a run with other settings: choose another --out")
@@ -75,15 +74,16 @@ def sweep(
 
     standings, curves = [], {}
     for place in scenarios:
-        first = {name: jobs[folders[name, place, seeds[0]]] for name in algorithms}
-        finished = {name: _finished_like(first[name], out, f"{name}-{place}-seed") for name in algorithms}
+        finished = {name: _finished_like(job(name, place, 0), out, f"{name}-{place}-seed") for name in RECIPES}
         for name, runs in finished.items():
             if runs:
                 curves[place, name] = [load_curve(folder) for folder in runs]
                 standings.append(_over_seeds(place, name, runs))
                 write_mean_over_seeds(out / "mean" / f"{name}-{place}", curves[place, name])
         if any(finished.values()):
-            longest = max(first.values(), key=lambda job: job.recipe.steps)
+            longest = max(
+                (job(name, place, 0) for name in RECIPES if finished[name]), key=lambda each: each.recipe.steps
+            )
             standings += _references(place, longest, out / "reference" / place)
     result = Sweep(standings, len(waiting) - len(failures), len(jobs) - len(waiting), failures)
     save_leaderboard(standings, curves, out)
