@@ -63,7 +63,7 @@ def test_the_folder_and_its_zip_both_score_the_same_again(run, small):
 def test_the_event_files_hold_what_the_layout_names(run):
     log = events(run.folder)
     patterns, tags = charted_tags(log), log.Tags()
-    assert len(patterns) == 6
+    assert len(patterns) == 7
     assert all(any(re.match(pattern, tag) for tag in tags["scalars"]) for pattern in patterns)
     assert tags["images"] == ["policy/water_level"]
     assert "_hparams_/session_start_info" in log.PluginTagToContent("hparams")
@@ -131,7 +131,7 @@ def test_a_stopped_run_resumes(algorithm, stop, small_file, root, cli):
     assert cli.json("train", algorithm, "--out", folder, "--resume")["agents"][0]["stable"]
     after = load_curve(folder)
     assert after[: len(before)] == before and len(before) < len(after) == 10
-    assert [event.step for event in events(folder).Scalars("energy/spent_w")] == [point["step"] for point in after]
+    assert [event.step for event in events(folder).Scalars("power/spent_w")] == [point["step"] for point in after]
     rates = [point["train/learning_rate"] for point in after if "train/learning_rate" in point]
     assert rates == sorted(rates, reverse=True)
 

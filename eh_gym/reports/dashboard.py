@@ -4,6 +4,7 @@ TensorBoard has no reference lines and no mean over seeds. So each reference age
 learner's tags, and the mean and its band are written as one more run.
 """
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -18,15 +19,20 @@ from eh_gym.evaluation.statistics import interval
 from eh_gym.reports.tables import digits
 
 DELAY, GAP = "eval/mean_delay_s", "eval/gap_to_optimum_pct"
+DECADES = "eval/log10_delay_s"  # The agents span three decades, and TensorBoard opens with linear axes.
 POWER, HARVEST, OVERFLOW, EMPTY = (
-    "energy/spent_w",
-    "energy/harvested_w",
-    "energy/overflow_w",
-    "energy/battery_empty_pct",
+    "power/spent_w",
+    "power/harvested_w",
+    "power/overflow_w",
+    "power/battery_empty_pct",
 )
 _CHARTED_GAP = 50  # Percent. A reference further off than this would flatten the chart of the gap.
 _LAYOUT = {
-    "Delay (less is better)": {"Gap to the optimum (%)": GAP, "Mean delay (s)": DELAY},
+    "Delay (less is better)": {
+        "Gap to the optimum (%)": GAP,
+        "Mean delay (s)": DELAY,
+        "log10 of the mean delay": DECADES,
+    },
     "Energy budget": {
         "Power spent (W)": POWER,
         "Power harvested (W)": HARVEST,
@@ -42,6 +48,7 @@ def scalars(results: Results, name: str) -> dict[str, float]:
     agent, gap = results[name], results.gap(name)
     values = {
         DELAY: agent.mean_delay_s,
+        DECADES: math.log10(agent.mean_delay_s) if agent.mean_delay_s else None,
         GAP: 100 * gap[0] if gap and results.reference in ("optimal", "clairvoyant") else None,
         POWER: agent.mean_power_w,
         HARVEST: agent.harvested_power_w,
