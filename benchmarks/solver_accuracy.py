@@ -27,7 +27,9 @@ def main() -> None:
     rows = []
     for name, (solution, seconds) in solved.items():
         scenario = eh_gym.Scenario.load(name)
-        finer = policy_iteration(scenario, Grid().doubled())
+        finer = policy_iteration(
+            scenario, Grid(**{axis: 2 * getattr(Grid(), axis) for axis in ("backlog", "battery", "gains")})
+        )
         agents = {"optimal": Optimal(scenario, solution), "finer": Optimal(scenario, finer)}
         results = eh_gym.evaluate(agents, scenario, slots=12_000_000, seed=1)
         predicted = (
@@ -44,7 +46,7 @@ def main() -> None:
         "solving (CPU s)",
     ]
     notes = [
-        f"All five sizes of the grid are doubled. The process peaked at {peak:,.0f} MB on the default grid.",
+        f"The backlog, battery and gain nodes are doubled. The process peaked at {peak:,.0f} MB on the default grid.",
         method(results),
     ]
     table = Table("Mean delay (s) of optimal", header, rows, [*notes, "Command: python benchmarks/solver_accuracy.py"])

@@ -36,9 +36,6 @@ class Grid(Frozen):
     cubic: bool = True
     """False gives linear interpolation: far less accurate, but a true finite MDP that other solvers accept."""
 
-    def doubled(self) -> "Grid":
-        return Grid(**{name: value if name == "cubic" else 2 * value for name, value in self})
-
 
 @dataclass(frozen=True)
 class Solution:
