@@ -47,7 +47,7 @@ def with_interval(value: float, half_width: float | None, sign: str = "") -> str
 def percent_gap(gap: tuple[float, float] | None) -> str:
     if gap is None:
         return "–"
-    places = 2 if gap[1] < 0.001 else 1 if gap[1] < 0.1 else 0
+    places = 3 if 0 < gap[1] < 0.0001 else 2 if gap[1] < 0.001 else 1 if gap[1] < 0.1 else 0
     return f"{100 * gap[0]:+,.{places}f}% ± {100 * gap[1]:,.{places}f}"
 
 

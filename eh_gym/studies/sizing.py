@@ -24,6 +24,7 @@ from eh_gym.model import Scenario
 from eh_gym.model.recording import DAY_S
 from eh_gym.model.stream import seed_keys
 from eh_gym.reports.sizing import Size, Sizing
+from eh_gym.reports.tables import digits
 from eh_gym.solver import delay_lower_bound
 from eh_gym.support.errors import InputError, ScenarioWarning, positive, warn, whole
 from eh_gym.support.progress import task
@@ -131,7 +132,7 @@ class _Search:
         passing = [size for size, trial in checked.items() if trial.delays.mean() <= self._target]
         if not passing:
             largest = max(checked, default=self.largest)
-            return self.failure(f"no battery up to {largest / 3600:,.4g} Wh meets the target")
+            return self.failure(f"no battery up to {digits(largest / 3600)} Wh meets the target")
         battery = min(passing)
         trial, month, worst = checked[battery], None, None
         if trial.course is not None:
