@@ -163,3 +163,11 @@ def test_a_faulty_agent_gets_one_clear_line(source, cause, small, tmp_path):
     (tmp_path / "mine.py").write_text(source)
     with pytest.raises(InputError, match=cause):
         eh_gym.evaluate(["greedy", f"{tmp_path}/mine.py:f"], small, slots=10**9)
+
+
+def test_the_price_moves_smoothly_with_the_load():
+    """The price's own solver can run away near its optimum, and the second load tempts it to."""
+    lower, higher = (
+        make_agent("priced-water-filling", "light-load", arrival_rate=rate).tables for rate in (0.36, 0.38)
+    )
+    assert np.median(np.abs(higher.prices.tables - lower.prices.tables)) < 0.5

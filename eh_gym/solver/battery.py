@@ -14,6 +14,9 @@ from eh_gym.solver.scales import Scales
 from eh_gym.theory import max_arrival_rate
 
 
+_TOLERANCE = 3e-4  # On the relative change in the mean cost.
+
+
 class Move(NamedTuple):
     """One slot under a policy, for each node of the axis."""
 
@@ -50,7 +53,8 @@ def solve_battery(
         matrix[:n, :n], matrix[:n, n] = transition_matrix(axis, to, chances, shares), cost
         return matrix
 
-    previous, shares = np.inf, axis.cubic_shares(cubic=False)  # Linear is safe while the policy is poor.
+    shares = axis.cubic_shares(cubic=False)  # Linear is safe while the policy is poor.
+    previous, last_change, last_worth = np.inf, np.inf, worth
     for iteration in range(16):
         stages, after_blind = {}, np.zeros((n + 1, n + 1))
         for level, watts in enumerate(levels.values):
@@ -66,6 +70,10 @@ def solve_battery(
         system[:, -1] = 1
         solution = np.linalg.lstsq(system, whole[:n, n], rcond=1e-14)[0]
         mean_cost = solution[-1] / block.slots
+        change = abs(mean_cost - previous) / (abs(mean_cost) + 1e-300)
+        if iteration > 4 and max(last_change, _TOLERANCE) < change and last_change < 10 * _TOLERANCE:
+            # Gains that grow again after all but settling come from mining the cubic's undershoot.
+            return last_worth, float(previous)
         shares = (shares + axis.cubic_shares() * axis.smoothness(np.append(solution[:-1], 0))) / 2
 
         marginal = np.zeros_like(worth)
@@ -78,10 +86,10 @@ def solve_battery(
             marginal[0] -= weight * unspilled[level] * (inflows[level] @ slope(value[:n]))
         improved = np.log(np.maximum(np.nan_to_num(marginal), 1e-300)).clip(*limits)
         improved = np.maximum.accumulate(improved[:, ::-1], axis=1)[:, ::-1]
-        worth += (improved - worth).clip(-1, 2) * (1.0 if iteration < 8 else 0.5)
-        if iteration > 4 and abs(mean_cost - previous) < 3e-4 * abs(mean_cost):
+        previous, last_change, last_worth = mean_cost, change, worth
+        worth = worth + (improved - worth).clip(-1, 2) * (1.0 if iteration < 8 else 0.5)
+        if iteration > 4 and change < _TOLERANCE:
             break
-        previous = mean_cost
     return worth, float(mean_cost)
 
 
