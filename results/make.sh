@@ -42,7 +42,7 @@ presets() {
 
 solar() {
     [ -d runs/ppo-solar ] && resume=--resume || resume=
-    eh-gym train ppo --scenario solar --seed 10 --out runs/ppo-solar $resume
+    eh-gym train ppo --scenario solar --seed 11 --out runs/ppo-solar $resume
     keep_agent runs/ppo-solar ppo-solar
 }
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
+from threadpoolctl import threadpool_limits
 
 from eh_gym.agents.base import CompiledAgent
 from eh_gym.agents.greedy import baseline_budget
@@ -38,6 +39,11 @@ class QueueWaterFilling(CompiledAgent):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
+        with threadpool_limits(1):
+            self.law = QueueLevel(self._solve_slope(scenario))
+
+    @staticmethod
+    def _solve_slope(scenario: Scenario) -> float:
         scales = Scales(scenario)
         queue = Queue(scales, 160, 96, reach=3e3 * scales.burst)
         floors = 1 / np.maximum(scenario.coding_gap * queue.gains.values, 1e-150)
@@ -56,7 +62,7 @@ class QueueWaterFilling(CompiledAgent):
 
         # An overloaded queue overspends at any slope, and a low peak power underspends at any.
         root = low if excess(low) >= 0 else high if excess(high) <= 0 else optimize.brentq(excess, low, high, xtol=1e-3)
-        self.law = QueueLevel(float(np.exp(root)))
+        return float(np.exp(root))
 
 
 def _simulated_power(scenario: Scenario, slope: float) -> float:

@@ -104,4 +104,7 @@ def recipe_for(name: str, scenario: Scenario, steps: int | None = None) -> Recip
         # Each decision lasts ten times as long, and the learner has to look across the night.
         shorter = {"n_steps": 32, "batch_size": 1024} if recipe.algorithm == "ppo" else {}
         recipe = recipe.changed(steps=recipe.steps // 3, options=recipe.options | {"gamma": 0.98} | shorter)
+        recipe = recipe.changed(
+            first_price=recipe.first_price and 0.2 * recipe.first_price
+        )  # Nights inflate the first delays.
     return recipe if steps is None else recipe.changed(steps=steps)

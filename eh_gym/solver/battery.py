@@ -13,7 +13,6 @@ from eh_gym.solver.decision import Surfaces, charges, powers_on_grid, served_bit
 from eh_gym.solver.scales import Scales
 from eh_gym.theory import max_arrival_rate
 
-
 _TOLERANCE = 3e-4  # On the relative change in the mean cost.
 
 
@@ -32,6 +31,7 @@ def solve_battery(
     move: Callable[[np.ndarray, float | None], Move],
     start: np.ndarray,
     limits: tuple[float, float],
+    cubic: bool = True,
 ) -> tuple[np.ndarray, float]:
     """Return ln(marginal value of a joule) by (plane, node), and the mean cost of a slot.
 
@@ -40,6 +40,7 @@ def solve_battery(
         move: a slot's outcome, given one plane of the result and the harvest (None when blind).
         start: a first guess for every plane.
         limits: the range that the result is held to.
+        cubic: False keeps to linear interpolation, which adds variance but cannot undershoot.
     """
     n, slope, levels = axis.size, Slope(axis), block.harvest
     inflows = [transition_matrix(axis, gain(watts)[:, None], np.ones(1)) for watts in levels.values]
@@ -74,7 +75,7 @@ def solve_battery(
         if iteration > 4 and max(last_change, _TOLERANCE) < change and last_change < 10 * _TOLERANCE:
             # Gains that grow again after all but settling come from mining the cubic's undershoot.
             return last_worth, float(previous)
-        shares = (shares + axis.cubic_shares() * axis.smoothness(np.append(solution[:-1], 0))) / 2
+        shares = (shares + axis.cubic_shares(cubic) * axis.smoothness(np.append(solution[:-1], 0))) / 2
 
         marginal = np.zeros_like(worth)
         for level, weight in enumerate(levels.weights):

@@ -99,7 +99,12 @@ class MDP:
         self._filled = [charges(self.link, self._e, np.zeros((grid.battery, 1)), w) for w in self.block.harvest.values]
         room = self.battery.high - np.array(self._filled)[..., 0]
         self._unspilled = np.clip(room / np.gradient(self._e) + 0.5, 0, 1)
-        self._set_shares(self.battery.cubic_shares(grid.cubic))
+        # Linear interpolation adds about a slot's energy times a cell in variance, so a share of it makes up any lack.
+        linear = scenario.net_harvest * self.link.slot_duration * np.diff(self._e).max()
+        self._most_cubic = self.battery.cubic_shares(grid.cubic) * max(
+            1 - scales.missing_variance(self.block, 1 / 90) / linear, 0
+        )
+        self._set_shares(self._most_cubic)
 
     def _set_shares(self, shares: np.ndarray) -> None:
         self._shares = shares
@@ -107,7 +112,7 @@ class MDP:
 
     def limit_to(self, value: np.ndarray) -> None:
         """Interpolate linearly where ``value`` bends too sharply for the grid, or a policy could mine the dip."""
-        allowed = self.battery.cubic_shares(self.grid.cubic) * self.battery.smoothness(value.reshape(self.shape)[:, 0])
+        allowed = self._most_cubic * self.battery.smoothness(value.reshape(self.shape)[:, 0])
         self._set_shares((self._shares + allowed) / 2)
 
     def first_policy(self) -> np.ndarray:

@@ -43,7 +43,7 @@ class Market:
         # At the optimum dD = −γ·dP. Integrating that keeps D and P consistent between the prices solved for.
         middles = np.exp((self.fine[1:] + self.fine[:-1]) / 2)
         self._backlogs = policies[0].backlog - np.append(0, np.cumsum(middles * np.diff(self._powers)))
-        self.joules_per_bit = scales.critical_level * scales.link.slot_duration / scales.link.bits_per_nat
+        self.joules_per_bit = scales.joules_per_bit
 
     def power(self, log_price: np.ndarray) -> np.ndarray:
         return np.interp(log_price, self.fine, self._powers)
@@ -94,20 +94,23 @@ def balance_axis(scales: Scales, market: Market, drought_slots: float, spread: f
     return axis._replace(fade_low=3.0, fade_high=5.0)
 
 
-def _debt_spread(scales: Scales, market: Market, block: Block) -> float:
+def _debt_spread(scales: Scales, block: Block) -> float:
     """Return the joules of debt that are rarely passed. Its tail is exponential, of scale variance/(2·drift)."""
-    tau, (watts, weights) = scales.link.slot_duration, block.harvest
-    harvest = block.slots * tau**2 * weights @ (watts - block.harvest.mean) ** 2
-    arrivals = market.joules_per_bit**2 * 2 * scales.burst * scales.slot_bits
     net = scales.scenario.net_harvest
-    scale = (harvest + arrivals) / (2 * tau * max(net - scales.filling.power(scales.critical_level), 0.02 * net))
+    drift = scales.link.slot_duration * max(net - scales.filling.power(scales.critical_level), 0.02 * net)
+    scale = sum(scales.charge_variance(block)) / (2 * drift)
     return max(8 * float(scale) - scales.link.capacity, 0.0)
 
 
 def _block_prices(scales: Scales, market: Market, axis: Axis, block: Block) -> np.ndarray:
     link, z, kappa = scales.link, axis.nodes, market.joules_per_bit
     log_tau = np.log(link.slot_duration)
-    noise = kappa * np.sqrt(max(2 * scales.burst * scales.slot_bits - scales.slot_bits**2, 0))
+    missing = scales.missing_variance(block, 1 / 30)
+    variance = scales.charge_variance(block)[1] + missing
+    # A steady harvest leaves cubics too little variance to be safe. Lines are safe, and add next to none of their
+    # own if the noise comes as rare jumps of a whole cell.
+    jump = max(np.sqrt(variance), np.diff(z).max() * (missing > 0), 1e-150)
+    rare = variance / (2 * jump**2)
 
     def gain(watts: float) -> np.ndarray:
         leak = (1 - link.retention) * np.maximum(z, 0)
@@ -117,11 +120,11 @@ def _block_prices(scales: Scales, market: Market, axis: Axis, block: Block) -> n
         log_price = log_worth + log_tau
         to = (z if watts is None else gain(watts)) - market.power(log_price) * link.slot_duration
         cost = market.mean_backlog(log_price) + np.maximum(-z, 0) / kappa
-        return Move(to[:, None] + [-noise, noise], np.full(2, 0.5), cost)
+        return Move(to[:, None] + [-jump, 0, jump], np.array([rare, 1 - 2 * rare, rare]), cost)
 
     start = market.log_price_for(scales.scenario.net_harvest) - log_tau + 1 - 2 * np.linspace(0, 1, axis.size)
     low, high = market.log_prices[[0, -1]] - log_tau
-    return solve_battery(axis, block, gain, move, start.clip(low, high), (low, high))[0] + log_tau
+    return solve_battery(axis, block, gain, move, start.clip(low, high), (low, high), cubic=not missing)[0] + log_tau
 
 
 def priced_tables(scenario: Scenario) -> PricedTables:
@@ -129,7 +132,7 @@ def priced_tables(scenario: Scenario) -> PricedTables:
     with threadpool_limits(1):
         scales, block = Scales(scenario), Block.of(scenario, 6, 4)
         market = Market(scales)
-        balance = balance_axis(scales, market, block.slots, _debt_spread(scales, market, block))
+        balance = balance_axis(scales, market, block.slots, _debt_spread(scales, block))
         battery = scales.battery_axis(CHARGES)
         prices = market.positions(_block_prices(scales, market, balance, block), balance, battery)
         saturated = saturated_policy(scales, battery, block).log_level_before

@@ -4,6 +4,7 @@ import numpy as np
 
 from eh_gym.model import Scenario
 from eh_gym.solver.axis import Axis, transition_matrix
+from eh_gym.solver.blocks import Block
 from eh_gym.theory.capacity import WaterFilling
 
 
@@ -28,6 +29,26 @@ class Scales:
         self.load = self.slot_bits / max(self.filling.bits(self.mean_level), 1e-9 * self.slot_bits)
         self.critical_level = min(self.filling.level_for_bits(self.slot_bits), self.mean_level)
         self.log_level_range = np.log(self.critical_level) - 10, np.log(self.mean_level) + 9
+
+    @property
+    def joules_per_bit(self) -> float:
+        """κ: what one more bit costs at the least level that carries the traffic."""
+        return self.critical_level * self.link.slot_duration / self.link.bits_per_nat
+
+    def charge_variance(self, block: Block) -> tuple[float, float]:
+        """Return the J² that the harvest, and the arrivals, add to the charge's variance in each slot."""
+        watts, weights = block.harvest
+        harvest = block.slots * self.link.slot_duration**2 * float(weights @ (watts - block.harvest.mean) ** 2)
+        return harvest, self.joules_per_bit**2 * max(2 * self.burst * self.slot_bits - self.slot_bits**2, 0)
+
+    def missing_variance(self, block: Block, resolution: float) -> float:
+        """Return the variance to add so that the charge wanders over ``resolution`` of the capacity.
+
+        With a harvest so steady that it wanders less, every charge is as good as the next but for thin layers at
+        the ends, which no grid resolves. The added variance gives the price a gentle slope, and costs little.
+        """
+        needed = 0.4 * self.scenario.net_harvest * self.link.slot_duration * resolution * self.link.capacity
+        return max(needed - sum(self.charge_variance(block)), 0.0)
 
     def backlog_axis(self, size: int, reach: float = 0.0) -> Axis:
         """Return an axis that resolves one slot's service, and goes far past any likely backlog."""
