@@ -45,7 +45,8 @@ def test_the_level_curve_is_the_documented_formula():
 
 @pytest.mark.parametrize(("action", "rises"), [(1.0, True), (-1.0, False)])
 def test_the_price_rises_while_spending_exceeds_the_harvest(action, rises, small):
-    env = envs.EnergyPrice(gym.make(ID, scenario=small), price=1.0)
+    env = envs.EnergyPrice(gym.make(ID, scenario=small))
+    env.price = 1.0
     env.reset(seed=0, options={"initial_charge": 0.7})
     for _ in range(500):
         env.step([action])
