@@ -130,7 +130,8 @@ def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
 
 def test_start_up_loads_nothing_heavy_and_needs_no_writable_cache(tmp_path):
     (tmp_path / "file").touch()
-    script = "import sys, eh_gym.cli; assert not {'torch', 'matplotlib', 'pvlib', 'pandas'} & set(sys.modules)"
+    script = "import sys, eh_gym.cli; assert 'numba' not in sys.modules; eh_gym.Scenario()\n"
+    script += "assert not {'torch', 'matplotlib', 'pvlib', 'pandas'} & set(sys.modules)"
     subprocess.run(
         [sys.executable, "-c", script], check=True, env=os.environ | {"EH_GYM_CACHE": str(tmp_path / "file" / "cache")}
     )

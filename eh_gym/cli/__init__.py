@@ -3,23 +3,17 @@
 import signal
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 import typer
 
 from eh_gym.cli import compare, hardware, learn
+from eh_gym.cli.options import with_scenario
 from eh_gym.reports.tables import printable
 from eh_gym.support.errors import InputError, ScenarioWarning
 
-app = typer.Typer(
-    help="Power control for a transmitter on harvested energy.",
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
-)
-for _command in (
+_COMMANDS: tuple[Callable[..., Any], ...] = (
     compare.benchmark,
     learn.train,
     compare.analyze,
@@ -28,8 +22,23 @@ for _command in (
     hardware.trace,
     hardware.size,
     hardware.export,
-):
-    app.command()(_command)
+)
+
+
+def _app(wanted: str) -> typer.Typer:
+    """Build the options of the wanted command alone, since the scenario's flags load the compiler."""
+    app = typer.Typer(
+        help="Power control for a transmitter on harvested energy.",
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    for command in _COMMANDS:
+        app.command(command.__name__, help=command.__doc__)(
+            with_scenario(command) if command.__name__ == wanted else lambda: None
+        )
+    return app
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
@@ -50,7 +59,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         with warnings.catch_warnings():
             warnings.simplefilter("always", ScenarioWarning)
             warnings.showwarning = show  # type: ignore[assignment]
-            status = app(arguments, prog_name="eh-gym", standalone_mode=False)
+            status = _app(next((word for word in arguments if word != "--"), ""))(
+                arguments, prog_name="eh-gym", standalone_mode=False
+            )
     except (InputError, OSError) as error:
         status = _complain("error", error)
     except typer.TyperException as error:

@@ -7,13 +7,12 @@ from typing import Annotated
 
 from typer import Option
 
-from eh_gym.cli.options import Chosen, Json, Overwrite, Seed, listed, report, with_scenario
+from eh_gym.cli.options import Chosen, Json, Overwrite, Seed, listed, report
 from eh_gym.reports.tables import Table
 from eh_gym.support.files import claim_folder
 from eh_gym.support.progress import showing_progress
 
 
-@with_scenario
 def benchmark(
     chosen: Chosen,
     agents: Annotated[
@@ -47,7 +46,6 @@ def benchmark(
         save_comparison(results, title, out)
 
 
-@with_scenario
 def analyze(chosen: Chosen, json: Json = False) -> None:
     """Show a scenario's regime, capacity and lower bound on delay."""
     from eh_gym.studies import analysis

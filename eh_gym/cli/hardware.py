@@ -6,8 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from eh_gym.cli.options import Chosen, Json, Overwrite, Seed, listed, report, with_scenario
-from eh_gym.model import Scenario
+from eh_gym.cli.options import Chosen, Json, Overwrite, Seed, listed, report
 from eh_gym.reports.tables import Table, printable
 from eh_gym.support.errors import InputError, warn
 from eh_gym.support.files import claim_folder, numbered_paths, write_atomic
@@ -42,7 +41,6 @@ def trace(
     report(json, trace_summary(found), trace_table(file, found))
 
 
-@with_scenario
 def size(
     chosen: Chosen,
     target_delay: Annotated[float, Option(help="The mean delay to meet, in seconds.")],
@@ -69,7 +67,6 @@ def size(
     print(printable(f"The chart is {folder / 'sizing.png'}"), file=sys.stderr)
 
 
-@with_scenario
 def export(
     chosen: Chosen,
     agent: Annotated[
@@ -85,6 +82,7 @@ def export(
     from eh_gym.agents.network import Network
     from eh_gym.evaluation.evaluate import overload
     from eh_gym.export import to_c
+    from eh_gym.model import Scenario
 
     scenario = chosen.load()
     if chosen.name is None and Path(agent).is_dir():  # A trained agent brings its own scenario.

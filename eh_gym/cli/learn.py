@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from eh_gym.cli.options import Chosen, EvalSlots, Json, Steps, listed, report, with_scenario
+from eh_gym.cli.options import Chosen, EvalSlots, Json, Steps, listed, report
 from eh_gym.reports.tables import printable
 from eh_gym.support.errors import InputError
 from eh_gym.support.progress import showing_progress
@@ -27,7 +27,6 @@ def _point_to_tensorboard(folder: Path) -> None:
     )
 
 
-@with_scenario
 def train(
     chosen: Chosen,
     algorithm: Annotated[str, Argument(help="ppo, sac or td3; or an ablation, such as ppo-stock.")],
@@ -57,7 +56,6 @@ def train(
     _point_to_tensorboard(folder)
 
 
-@with_scenario
 def sweep(
     chosen: Chosen,
     algorithms: Annotated[str, Option(help="With commas.")] = "ppo",

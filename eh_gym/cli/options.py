@@ -3,13 +3,15 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Annotated, Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
-from eh_gym.model import PRESETS, Scenario
 from eh_gym.support.errors import InputError
 from eh_gym.support.files import to_json
+
+if TYPE_CHECKING:
+    from eh_gym.model import Scenario
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier output.")]
@@ -17,7 +19,6 @@ Seed = Annotated[int, typer.Option(help="The same seed repeats the result.")]
 Steps = Annotated[int | None, typer.Option(help="Decisions to learn from; the recipe's by default.")]
 EvalSlots = Annotated[int | None, typer.Option(help="Slots in each replication of the final comparison.")]
 
-SCENARIO_HELP = f"A preset ({', '.join(PRESETS)}) or a TOML file."
 _ALIASES = {"harvest_column": ["--column"], "harvest_unit": ["--unit"]}
 
 
@@ -27,12 +28,19 @@ class Chosen(NamedTuple):
     name: str | None
     fields: dict[str, Any]
 
-    def load(self) -> Scenario:
+    def load(self) -> "Scenario":
+        from eh_gym.model import Scenario
+
         return Scenario.load(self.name, **self.fields)
 
 
 def with_scenario(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Replace a command's first parameter, a ``Chosen``, by ``--scenario`` and a flag for each field."""
+    """Replace a command's first parameter, if it is a ``Chosen``, by ``--scenario`` and a flag for each field."""
+    if Chosen not in command.__annotations__.values():
+        return command
+    from eh_gym.model import PRESETS, Scenario
+
+    scenario_help = f"A preset ({', '.join(PRESETS)}) or a TOML file."
 
     def option(name: str, text: str | None, *aliases: str) -> inspect.Parameter:
         flag = typer.Option(f"--{name.replace('_', '-')}", *aliases, help=text, metavar="VALUE", show_default=False)
@@ -45,7 +53,7 @@ def with_scenario(command: Callable[..., Any]) -> Callable[..., Any]:
         fields = {name: value for name in Scenario.model_fields if (value := arguments.pop(name)) is not None}
         return command(Chosen(scenario, fields), **arguments)
 
-    parameters = [*list(inspect.signature(command).parameters.values())[1:], option("scenario", SCENARIO_HELP)]
+    parameters = [*list(inspect.signature(command).parameters.values())[1:], option("scenario", scenario_help)]
     parameters += [
         option(name, field.description, *_ALIASES.get(name, ())) for name, field in Scenario.model_fields.items()
     ]
