@@ -21,6 +21,7 @@ from eh_gym.solver.mdp import NotSolvable
 from eh_gym.support.errors import InputError, unknown, warn
 from eh_gym.support.files import PathLike
 
+YARDSTICKS = (Optimal.name, Clairvoyant.name)  # The agents that a gap to the optimum is measured from.
 BASELINES = (QueueWaterFilling, CsiWaterFilling, Greedy)
 _RIVALS = (PricedWaterFilling, *BASELINES, ClosedForm, SpendAll)
 BUILT_IN: dict[str, type[Agent]] = {kind.name: kind for kind in (Optimal, Clairvoyant, *_RIVALS)}

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from eh_gym.agents import Agent, default_agents, make_agent
+from eh_gym.agents.registry import YARDSTICKS
 from eh_gym.evaluation.results import Results
 from eh_gym.evaluation.simulation import simulate
 from eh_gym.evaluation.statistics import delays, diverges, summarise
@@ -78,7 +79,7 @@ def evaluate(
         [name or agent.name for (name, _), agent in zip(sources or [(None, None)] * len(made), made, strict=True)]
     )
     if reference is None:
-        reference = next((name for name in ("optimal", "clairvoyant") if name in names), names[0])
+        reference = next((name for name in YARDSTICKS if name in names), names[0])
     if reference not in names:
         raise unknown("reference agent", reference, names)
 

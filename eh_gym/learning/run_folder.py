@@ -14,9 +14,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from eh_gym import __version__
-from eh_gym.learning.recipes import Recipe
+from eh_gym.evaluation.evaluate import MAX_SLOTS
+from eh_gym.learning.recipes import Recipe, recipe_for
 from eh_gym.model import Scenario
-from eh_gym.support.errors import InputError
+from eh_gym.support.errors import InputError, whole
 from eh_gym.support.files import numbered_paths, read_json, to_json, write_atomic
 
 FORMAT_VERSION = 1
@@ -29,6 +30,17 @@ class Settings(NamedTuple):
     scenario: Scenario
     seed: int
     eval_slots: int | None
+
+    @classmethod
+    def checked(cls, name: str, scenario: Scenario, steps: int | None, seed: int, eval_slots: int | None) -> "Settings":
+        """Return the settings of a new run, from what a user gave."""
+        return cls(
+            name,
+            recipe_for(name, scenario, steps),
+            scenario,
+            whole("seed", seed, 0, 2**31),
+            None if eval_slots is None else whole("eval_slots", eval_slots, 100, MAX_SLOTS),
+        )
 
     def to_dict(self) -> dict[str, Any]:
         return self._asdict() | {"recipe": self.recipe.model_dump(), "scenario": self.scenario.to_dict()}

@@ -12,18 +12,17 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
 from eh_gym.agents import Agent, default_agents
-from eh_gym.agents.registry import yardstick
+from eh_gym.agents.registry import YARDSTICKS, yardstick
 from eh_gym.agents.trained import Trained
 from eh_gym.evaluation import Results, evaluate
 from eh_gym.evaluation.evaluate import MAX_SLOTS, overload, settling_slots
 from eh_gym.learning.learner import Learner
-from eh_gym.learning.recipes import recipe_for
 from eh_gym.learning.run_folder import Settings, is_finished, save_curve
 from eh_gym.model import Scenario
 from eh_gym.reports.comparison import comparison_table, save_comparison
 from eh_gym.reports.dashboard import GAP, Board, scalars, write_references
 from eh_gym.reports.water_levels import level_figure
-from eh_gym.support.errors import InputError, ScenarioWarning, warn, whole
+from eh_gym.support.errors import InputError, ScenarioWarning, warn
 from eh_gym.support.files import PathLike, claim_folder, write_atomic
 from eh_gym.support.progress import task
 
@@ -60,14 +59,7 @@ def train(
         resume: go on from the folder's last checkpoint, with the folder's own settings.
         eval_slots: slots in each replication of the final comparison.
     """
-    loaded = Scenario.load(scenario, **fields)
-    settings = Settings(
-        algorithm,
-        recipe_for(algorithm, loaded, steps),
-        loaded,
-        whole("seed", seed or 0, 0, 2**31),
-        None if eval_slots is None else whole("eval_slots", eval_slots, 100, MAX_SLOTS),
-    )
+    settings = Settings.checked(algorithm, Scenario.load(scenario, **fields), steps, seed or 0, eval_slots)
     folder = settings.default_folder(fresh=not resume) if out is None else Path(out)
     if resume:
         asked, settings = settings, Settings.load(folder)
@@ -142,8 +134,8 @@ def _learn(
     curve: list[dict[str, float]] = learner.restore(checkpoint) if checkpoint.exists() else []
     references = monitor(settings, rivals, threads) if rivals else None
     if alone and references:
-        write_references(folder / "reference", references, np.linspace(0, total, CHECKPOINTS + 1).astype(int).tolist())
-    best = references[0].mean_delay_s if references and references.reference in ("optimal", "clairvoyant") else None
+        write_references(folder / "reference", references, total)
+    best = references[0].mean_delay_s if references and references.reference in YARDSTICKS else None
     pictured = [agent for agent in rivals if agent.name != "clairvoyant"][:1]
     board.add_layout(has_gap=bool(best))
     for point in curve:

@@ -14,6 +14,7 @@ import numpy as np
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
+from eh_gym.agents.registry import YARDSTICKS
 from eh_gym.evaluation import Results
 from eh_gym.evaluation.statistics import interval
 from eh_gym.reports.tables import digits
@@ -49,7 +50,7 @@ def scalars(results: Results, name: str) -> dict[str, float]:
     values = {
         DELAY: agent.mean_delay_s,
         DECADES: math.log10(agent.mean_delay_s) if agent.mean_delay_s else None,
-        GAP: 100 * gap[0] if gap and results.reference in ("optimal", "clairvoyant") else None,
+        GAP: 100 * gap[0] if gap and results.reference in YARDSTICKS else None,
         POWER: agent.mean_power_w,
         HARVEST: agent.harvested_power_w,
         OVERFLOW: agent.overflow_w,
@@ -94,7 +95,7 @@ class Board:
         self.add({"step": step, **metrics})
 
 
-def write_references(folder: Path, results: Results, steps: Sequence[int]) -> None:
+def write_references(folder: Path, results: Results, last_step: int) -> None:
     """Write each agent as a flat line, in a run whose name gives its rank and its delay."""
     ranked = sorted(results.agents, key=lambda agent: np.inf if agent.mean_delay_s is None else agent.mean_delay_s)
     for rank, agent in enumerate(ranked, 1):
@@ -103,7 +104,7 @@ def write_references(folder: Path, results: Results, steps: Sequence[int]) -> No
             del values[GAP]
         delay = "unstable" if agent.mean_delay_s is None else f"{digits(agent.mean_delay_s)} s"
         with Board(folder / re.sub(r"[^\w .,-]", "_", f"{rank} {agent.name}, {delay}")) as board:
-            for step in steps:
+            for step in np.linspace(0, last_step, 11).astype(int).tolist():
                 board.add({"step": step, **values})
 
 

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from eh_gym.agents import default_agents
+from eh_gym.agents.registry import YARDSTICKS
 from eh_gym.evaluation import Results, evaluate
-from eh_gym.evaluation.evaluate import MAX_SLOTS, overload
+from eh_gym.evaluation.evaluate import overload
 from eh_gym.evaluation.simulation import available_cores
 from eh_gym.evaluation.statistics import interval
-from eh_gym.learning.recipes import RECIPES, recipe_for
+from eh_gym.learning.recipes import RECIPES
 from eh_gym.learning.run_folder import Settings, is_finished, load_curve
 from eh_gym.learning.training import FINAL_SEED, monitor
 from eh_gym.model import Scenario
@@ -49,12 +50,10 @@ def sweep(
     scheduler: str | None = None,
 ) -> Sweep:
     """Train whatever ``out`` does not already hold, and write the leaderboard there."""
-    eval_slots = None if eval_slots is None else whole("eval_slots", eval_slots, 100, MAX_SLOTS)
     workers = available_cores() if workers is None else whole("workers", workers, 1, 1024)
 
     def job(name: str, place: str, seed: int) -> Settings:
-        recipe = recipe_for(name, scenarios[place], steps)
-        return Settings(name, recipe, scenarios[place], whole("seed", seed, 0, 2**31), eval_slots)
+        return Settings.checked(name, scenarios[place], steps, seed, eval_slots)
 
     jobs = {out / "{}-{}-seed{}".format(*key): job(*key) for key in itertools.product(algorithms, scenarios, seeds)}
     for folder, settings in jobs.items():
@@ -98,7 +97,7 @@ def _finished_like(job: Settings, out: Path, prefix: str) -> list[Path]:
 
 
 def _gap(results: Results, index: int) -> tuple[float, float] | None:
-    return results.gap(index) if results.reference in ("optimal", "clairvoyant") else None
+    return results.gap(index) if results.reference in YARDSTICKS else None
 
 
 def _over_seeds(place: str, name: str, runs: list[Path]) -> Standing:
@@ -130,7 +129,7 @@ def _references(place: str, job: Settings, folder: Path) -> list[Standing]:
     results = Results.load(saved) if saved.exists() else None
     if results is None or results.scenario != job.scenario.to_dict() or job.eval_slots not in (None, results.slots):
         agents = default_agents(job.scenario)
-        write_references(folder, monitor(job, agents), np.linspace(0, job.recipe.steps, 11).astype(int).tolist())
+        write_references(folder, monitor(job, agents), job.recipe.steps)
         results = evaluate(agents, job.scenario, slots=job.eval_slots, seed=FINAL_SEED)
         write_atomic(saved, to_json(results.to_dict()))
     return [_alone(place, results, index) for index in range(len(results.agents))]
