@@ -28,6 +28,7 @@ learners() {
         done
     done
     cp runs/learners/ppo-power-energy-limited-seed10/policy.png results/learners/
+    python benchmarks/recovery.py
 }
 
 level_ppo() {  # Not remade by default: the coverage benchmark and the presets' tables score these very weights.

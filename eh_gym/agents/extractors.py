@@ -1,4 +1,6 @@
-"""The fixed first layer of the per-slot learners. Importing this module loads torch."""
+"""The first layer of the per-slot learners. Importing this module loads torch."""
+
+import math
 
 import torch
 from gymnasium.spaces import Box
@@ -28,3 +30,38 @@ class Logarithms(BaseFeaturesExtractor):
         logarithms = torch.log(observations[:, : len(LOG_FLOORS)] + self.get_buffer("floors"))
         inputs = torch.cat([observations, logarithms, backlog / (backlog + BUSY_ABOVE)], 1)
         return (inputs - self.get_buffer("centre")) * self.get_buffer("stretch")
+
+
+class Bounded(Logarithms):
+    """``Logarithms``, with the backlog cut off at the longest that training often met.
+
+    Beyond its data a network may do anything, and one that falls silent at a long backlog never clears it. With the
+    ceiling, it treats that backlog as the longest that it has learned to clear. Saved models refer to this class too.
+    """
+
+    RARE = 0.002  # The share of recent busy slots that lie above the ceiling.
+    MEMORY = 200_000  # Observations trained on. The runaway queues of an untrained policy must be forgotten.
+    BIN, BINS = 0.05, 400  # Of the observation, ln(1 + packets).
+
+    def __init__(self, observation_space: Box) -> None:
+        super().__init__(observation_space)
+        self.register_buffer("counts", torch.zeros(self.BINS))
+        # SB3 copies what is named "running_" to its target networks.
+        self.register_buffer("running_ceilings", torch.tensor(observation_space.high))
+
+    @property
+    def ceiling(self) -> float:
+        return float(self.get_buffer("running_ceilings")[1])
+
+    def _count(self, backlog: torch.Tensor) -> None:
+        counts, bins = self.get_buffer("counts"), (backlog / self.BIN).ceil().clamp(0, self.BINS).long()
+        counts *= math.exp(-len(backlog) / self.MEMORY)
+        counts += torch.bincount(bins, minlength=self.BINS + 1)[1:]  # The first holds the empty queues.
+        below = counts.cumsum(0)
+        if below[-1] > 0:
+            self.get_buffer("running_ceilings")[1] = ((below < (1 - self.RARE) * below[-1]).sum() + 1) * self.BIN
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        if self.training:
+            self._count(observations[:, 1])
+        return super().forward(torch.minimum(observations, self.get_buffer("running_ceilings")))

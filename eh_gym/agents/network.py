@@ -9,7 +9,7 @@ import numpy as np
 from eh_gym.support.errors import InputError
 from eh_gym.support.files import read_arrays, read_json, to_json, write_arrays, write_atomic
 
-FORMAT_VERSION = 2  # Version 2 added ``logarithms``.
+FORMAT_VERSION = 3  # Version 2 added ``logarithms``, and version 3 ``ceiling``.
 # What the outputs mean, with the number of inputs and outputs: the environment's own action, or a wrapper's.
 SHAPES = {"plain": (5, 1), "power": (5, 1), "water-level": (3, 2)}
 # With ``logarithms``, four inputs follow the observation o: ln(o[i] + LOG_FLOORS[i]) for the gain, the backlog and the
@@ -28,6 +28,7 @@ class Network:
     actions: str
     logarithms: bool = False
     choices: tuple[float, ...] = ()  # If there are any, each output scores one of these actions, and the best is taken.
+    ceiling: float | None = None  # With ``logarithms``, a backlog observed above this counts as this.
 
     def __post_init__(self) -> None:
         width, outputs = SHAPES[self.actions]
@@ -38,13 +39,15 @@ class Network:
             width = len(bias)
         if width != outputs or self.activation not in ("tanh", "relu"):
             raise ValueError("the layers do not fit the actions")
+        if self.ceiling is not None and not (self.logarithms and 0 < self.ceiling < 1e30):
+            raise ValueError("a ceiling must be a positive number, and needs logarithms")
 
     def save(self, folder: Path, scenario: dict[str, Any]) -> None:
         """Write ``weights.npz``, and ``policy.json`` with the fields of the scenario trained on."""
         layers = {f"w{i}": w for i, w in enumerate(self.weights)} | {f"b{i}": b for i, b in enumerate(self.biases)}
         write_arrays(folder / "weights.npz", layers)
         about = {"actions": self.actions, "activation": self.activation, "squashed": self.squashed}
-        about |= {"logarithms": self.logarithms, "choices": list(self.choices)}
+        about |= {"logarithms": self.logarithms, "choices": list(self.choices), "ceiling": self.ceiling}
         write_atomic(folder / "policy.json", to_json({"format_version": FORMAT_VERSION, **about, "scenario": scenario}))
 
     @classmethod
@@ -52,7 +55,7 @@ class Network:
         about, arrays = read_json(folder / "policy.json", FORMAT_VERSION), read_arrays(folder / "weights.npz")
         try:
             weights, biases = (tuple(arrays[f"{kind}{i}"] for i in range(len(arrays) // 2)) for kind in "wb")
-            newer = bool(about.get("logarithms")), tuple(map(float, about.get("choices", ())))
+            newer = bool(about.get("logarithms")), tuple(map(float, about.get("choices", ()))), about.get("ceiling")
             network = cls(weights, biases, about["activation"], about["squashed"], about["actions"], *newer)
             return network, dict(about["scenario"])
         except (KeyError, TypeError, ValueError) as error:

@@ -8,7 +8,7 @@ from gymnasium.spaces import Box
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor, FlattenExtractor
 from torch import nn
 
-from eh_gym.agents.extractors import Logarithms
+from eh_gym.agents.extractors import Bounded, Logarithms
 from eh_gym.agents.network import Network
 from eh_gym.support.errors import InputError
 
@@ -46,17 +46,17 @@ def network_of(policy: Any, actions: str, choices: tuple[float, ...] = ()) -> Ne
     linear, between = modules[::2], {type(module) for module in modules[1::2]}
     plain = all(type(module) is nn.Linear and module.bias is not None for module in linear) and len(modules) % 2
     plain = plain and between in (set(), {nn.Tanh}, {nn.ReLU})
-    if not plain or type(extractor) not in (FlattenExtractor, Centred, Logarithms):
+    if not plain or type(extractor) not in (FlattenExtractor, Centred, Logarithms, Bounded):
         return None
     weights = [layer.weight.detach().cpu().numpy().T.copy() for layer in linear]
     biases = [layer.bias.detach().cpu().numpy().copy() for layer in linear]
-    logarithms = type(extractor) is Logarithms
+    logarithms, ceiling = isinstance(extractor, Logarithms), extractor.ceiling if type(extractor) is Bounded else None
     if type(extractor) is not FlattenExtractor:
         centre, stretch = (Logarithms.CENTRE, Logarithms.STRETCH) if logarithms else (_CENTRE, _STRETCH)
         weights[0] *= np.reshape(stretch, (-1, 1)).astype(np.float32)
         biases[0] -= (np.reshape(centre, (-1, 1)) * weights[0]).sum(axis=0).astype(np.float32)
     activation = "relu" if nn.ReLU in between else "tanh"
     try:
-        return Network(tuple(weights), tuple(biases), activation, squashed, actions, logarithms, choices)
+        return Network(tuple(weights), tuple(biases), activation, squashed, actions, logarithms, choices, ceiling)
     except ValueError as error:
         raise InputError(f"the model cannot be used: {error}") from error

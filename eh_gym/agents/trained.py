@@ -50,6 +50,7 @@ class Layers(NamedTuple):
     gain: np.ndarray  # 1/deviation
     limit: float
     logarithms: bool
+    ceiling: float
     signal: np.ndarray  # Working memory for a tile of lanes: the layers write to each in turn.
     other: np.ndarray
     inputs: np.ndarray  # Working memory: observations by (entry, lane),
@@ -93,6 +94,8 @@ def _forward(layers: Layers, count: int) -> None:
         for i in range(count):
             row[i] = clip((row[i] - mean) * gain, -layers.limit, layers.limit)
     if layers.logarithms:
+        for i in range(count):
+            inputs[1, i] = lesser(inputs[1, i], layers.ceiling)
         for entry in range(len(LOG_FLOORS)):
             floor = LOG_FLOORS[entry]
             for i in range(count):
@@ -232,6 +235,7 @@ class Trained(CompiledAgent):
             1 / (entries + adapter.deviation),
             float(adapter.limit),
             bool(network.logarithms),
+            float(network.ceiling or adapter.limit),
             *_aligned_tiles(self.widths.max() + GROUP),
             np.zeros((self.widths[0], columns)),
             np.zeros((self.widths[-1], columns)),

@@ -153,6 +153,7 @@ def _trained(agent: Trained) -> Parts:
         "INPUT_LIMIT": float(adapter.limit),
         "LOGARITHMS": len(LOG_FLOORS) * network.logarithms,
         "BUSY_ABOVE": BUSY_ABOVE,
+        "BACKLOG_CEILING": float(network.ceiling or adapter.limit),
         "PACKET": scenario.mean_packet_bits,
         "MEAN_HARVEST": scenario.harvest_power,
     }

@@ -9,6 +9,7 @@ static void forward(float *signal)
     for (i = 0; i < ENTRIES; i++)
         signal[i] = clip((signal[i] - INPUT_MEANS[i]) * INPUT_GAINS[i], -INPUT_LIMIT, INPUT_LIMIT);
 #if LOGARITHMS
+    if (signal[1] > BACKLOG_CEILING) signal[1] = BACKLOG_CEILING;
     for (i = 0; i < LOGARITHMS; i++) signal[ENTRIES + i] = logf(signal[i] + LOG_FLOORS[i]);
     signal[ENTRIES + LOGARITHMS] = signal[1] / (signal[1] + BUSY_ABOVE);
 #endif

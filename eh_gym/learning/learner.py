@@ -15,7 +15,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import LinearSchedule
 
 from eh_gym import envs
-from eh_gym.agents.extractors import Logarithms
+from eh_gym.agents.extractors import Bounded
 from eh_gym.agents.network import Network
 from eh_gym.agents.sb3_model import Centred, network_of
 from eh_gym.agents.stack import layers
@@ -89,7 +89,7 @@ class Learner:
         recipe = self.recipe
         options, policy = dict(recipe.options), copy.deepcopy(recipe.policy)
         if recipe.logarithms or recipe.normalised:
-            policy["features_extractor_class"] = Logarithms if recipe.logarithms else Centred
+            policy["features_extractor_class"] = Bounded if recipe.logarithms else Centred
         if "activation_fn" in policy:
             kinds = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}
             if (kind := str(policy["activation_fn"]).lower().rpartition(".")[2]) not in kinds:

@@ -25,7 +25,7 @@ class Recipe(Frozen):
     steepness: float | None = None
     """Fixes how steeply its price falls with the charge, which is otherwise learned."""
     logarithms: bool = False
-    """Let the network begin by taking logarithms of its observation."""
+    """Let the network begin by taking logarithms of its observation, with a learned ceiling on the backlog."""
     delay_cap: float | None = None
     """The most that a delay counts for, as a multiple of the usual one."""
     first_price: float | None = 1.6
