@@ -12,7 +12,7 @@ from eh_gym.evaluation import Results
 from eh_gym.learning import train
 from eh_gym.learning.run_folder import load_curve
 
-V1, V2 = (Path(__file__).parent / "samples" / version for version in ("v1", "v2"))
+V1, V2, V3 = (Path(__file__).parent / "samples" / version for version in ("v1", "v2", "v3"))
 
 
 @pytest.fixture
@@ -63,8 +63,9 @@ def test_results_of_each_version_rank_by_their_score():
     assert again[0].throughput_bps == pytest.approx(new[0].score)
 
 
-def test_a_per_slot_run_scores_what_its_results_say_and_resumes(tmp_path):
-    run, then = shutil.copytree(V2 / "run", tmp_path / "run"), Results.load(V2 / "run" / "results.json")
+@pytest.mark.parametrize("version", [V2, V3], ids=["v2", "v3"])
+def test_a_per_slot_run_scores_what_its_results_say_and_resumes(version, tmp_path):
+    run, then = shutil.copytree(version / "run", tmp_path / "run"), Results.load(version / "run" / "results.json")
     now = eh_gym.evaluate([run, run / "model.zip"], Scenario(**then.scenario), slots=then.slots, seed=then.seed)
     assert [each.mean_delay_s for each in now.agents] == pytest.approx([then[0].mean_delay_s] * 2, rel=1e-3)
     before = load_curve(run)
@@ -72,6 +73,15 @@ def test_a_per_slot_run_scores_what_its_results_say_and_resumes(tmp_path):
     edit(run / "settings.json", lambda settings: settings["recipe"].update(steps=settings["recipe"]["steps"] + 8192))
     train("ppo", out=run, resume=True)
     assert load_curve(run)[:-1] == before
+    assert (eh_gym.make_agent(run, Scenario(**then.scenario)).network.ceiling is None) == (version == V2)
+
+
+@pytest.mark.parametrize("ceiling", [0, -1, "3", [3]])
+def test_a_damaged_ceiling_is_named(ceiling, tmp_path):
+    run = shutil.copytree(V3 / "run", tmp_path / "run")
+    edit(run / "policy.json", lambda policy: policy.update(ceiling=ceiling))
+    with pytest.raises(InputError, match="damaged: the ceiling"):
+        eh_gym.make_agent(run)
 
 
 @pytest.mark.parametrize(

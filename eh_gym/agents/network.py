@@ -39,8 +39,9 @@ class Network:
             width = len(bias)
         if width != outputs or self.activation not in ("tanh", "relu"):
             raise ValueError("the layers do not fit the actions")
-        if self.ceiling is not None and not (self.logarithms and 0 < self.ceiling < 1e30):
-            raise ValueError("a ceiling must be a positive number, and needs logarithms")
+        usable = self.logarithms and isinstance(self.ceiling, int | float) and 0 < self.ceiling < 1e30
+        if self.ceiling is not None and not usable:
+            raise ValueError("the ceiling must be a positive number, and needs logarithms")
 
     def save(self, folder: Path, scenario: dict[str, Any]) -> None:
         """Write ``weights.npz``, and ``policy.json`` with the fields of the scenario trained on."""
