@@ -19,15 +19,15 @@ SHORT="--eval-slots 2000000"
 
 learners() {
     grid="--scenarios heavy-load,energy-limited,light-load $SHORT --out runs/learners"
-    eh-gym sweep --algorithms ppo-power --seeds 10,11,12,13,14 $grid
-    eh-gym sweep --algorithms sac-power,td3-power,sac,td3 --seeds 10,11,12 $grid
+    eh-gym sweep --algorithms ppo-power --seeds 20,21,22,23,24 $grid
+    eh-gym sweep --algorithms sac-power,td3-power,sac,td3 --seeds 20,21,22 $grid
     keep_sweep runs/learners learners
     for preset in $PRESETS; do
         for recipe in ppo-power sac-power td3-power sac td3; do
-            keep_agent "runs/learners/$recipe-$preset-seed10" "$recipe-$preset"
+            keep_agent "runs/learners/$recipe-$preset-seed20" "$recipe-$preset"
         done
     done
-    cp runs/learners/ppo-power-energy-limited-seed10/policy.png results/learners/
+    cp runs/learners/ppo-power-energy-limited-seed20/policy.png results/learners/
     python benchmarks/recovery.py
 }
 
@@ -44,7 +44,7 @@ other_learners() {
 }
 
 ablation() {
-    eh-gym sweep --scenario heavy-load --seeds 10,11,12 $SHORT --out runs/ablation --algorithms \
+    eh-gym sweep --scenario heavy-load --seeds 20,21,22 $SHORT --out runs/ablation --algorithms \
         ppo-power,ppo-power-delay-reward,ppo-power-fixed-shape,ppo-power-no-logarithms
     keep_sweep runs/ablation ablation
 }

@@ -22,7 +22,9 @@ from eh_gym.envs.queue_value import CHEAPEST, DEAREST, QueueValue
 
 _LOG_RATIOS = np.linspace(-6.0, 7.0, 261)  # ln(γ/γ₀)
 _FIRST_UPDATES = 16
-_LEAST_MARGIN = 0.12
+# It caps the price. A smaller margin shapes the price so that nearly every charge is dear, the long queues that follow
+# look like a need for a dearer one still, and near capacity it never comes down.
+_LEAST_MARGIN = 0.2
 _CAUTION = 1.7  # On the variance. Whole blocks empty a battery more abruptly than a diffusion does.
 _AHEAD = 0.25  # Of a block: the present harvest lasts half a block more on average, and counts for half of that.
 
