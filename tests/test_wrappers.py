@@ -80,17 +80,33 @@ def test_the_slot_reward_is_the_same_single_and_vector(mode, small):
     assert single.valuation.updates == batch.valuation.updates == 1
 
 
-def test_the_slot_reward_learns_the_solvers_price_and_water_level():
-    """Water-filling to the learned slope is the best answer to the reward. The wrapper never sees the solver."""
-    scenario = Scenario()
-    env = envs.VectorSlotReward(gym.make_vec(ID, 512, initial_charge="random", max_episode_steps=-1))
-    seen, values, units = env.reset(seed=0)[0], env.valuation, env.unwrapped.units
-    for _ in range(3000):
+def answer(env, seen, steps, served, first_level):
+    """Water-fill to the learned slope, which is the best answer to the slot reward. Return the last observations."""
+    values, units = env.valuation, env.unwrapped.units
+    for _ in range(steps):
         gain, bits, _, harvest, _ = units.state(seen)
-        log_ratio = values.log_ratio(seen[:, 2], bits / 1e6, harvest)
-        level = 0.05 * values.queue.at((bits / 1e6 - 0.04).clip(0), log_ratio)[1] if values.updates else 2.5
+        log_ratio = values.log_ratio(seen[:, 2], bits / 1e6, harvest / units.harvest)
+        slope = values.queue.at((bits / 1e6 - served).clip(0), log_ratio)[1]
+        level = 0.05 * units.harvest * slope if values.updates else first_level
         seen = env.step(units.action(np.clip(level - 1 / gain, 0, np.expm1(np.minimum(bits / 5e4, 50)) / gain)))[0]
-    scales = Scales(scenario)
+    return seen
+
+
+def test_a_price_that_is_far_too_high_near_capacity_soon_comes_down_to_the_solvers():
+    scenario = Scenario.load("heavy-load", arrival_rate=1.93)
+    env = envs.VectorSlotReward(gym.make_vec(ID, 512, scenario=scenario, initial_charge="random", max_episode_steps=-1))
+    seen = answer(env, env.reset(seed=0)[0], 3000, served=0.1, first_level=12)
+    env.valuation.price *= 3
+    answer(env, seen, 500, served=0.1, first_level=12)
+    price = np.exp(market_for(Scales(scenario)).log_price_for(10.0))
+    assert env.price == pytest.approx(10 * price / 1e6, rel=0.2)
+
+
+def test_the_slot_reward_learns_the_solvers_price_and_water_level():
+    """The wrapper never sees the solver."""
+    env = envs.VectorSlotReward(gym.make_vec(ID, 512, initial_charge="random", max_episode_steps=-1))
+    answer(env, env.reset(seed=0)[0], 3000, served=0.04, first_level=2.5)
+    scales, values = Scales(Scenario()), env.valuation
     price, queue, packets = np.exp(market_for(scales).log_price_for(1.0)), Queue(scales, 60, 24), np.array([0.3, 1, 3])
     assert env.price == pytest.approx(price / 1e6, rel=0.1)
     levels = np.exp(np.interp(packets * 1e6, queue.nodes, queue.solve(price).log_level))
