@@ -20,11 +20,12 @@ SHORT="--eval-slots 2000000"
 learners() {
     grid="--scenarios heavy-load,energy-limited,light-load $SHORT --out runs/learners"
     eh-gym sweep --algorithms ppo-power --seeds 20,21,22,23,24 $grid
-    eh-gym sweep --algorithms sac-power,td3-power,sac,td3 --seeds 20,21,22 $grid
+    eh-gym sweep --algorithms sac-power,td3-power,sac,td3 --seeds 30,31,32 $grid
     keep_sweep runs/learners learners
     for preset in $PRESETS; do
-        for recipe in ppo-power sac-power td3-power sac td3; do
-            keep_agent "runs/learners/$recipe-$preset-seed20" "$recipe-$preset"
+        keep_agent "runs/learners/ppo-power-$preset-seed20" "ppo-power-$preset"
+        for recipe in sac-power td3-power sac td3; do
+            keep_agent "runs/learners/$recipe-$preset-seed30" "$recipe-$preset"
         done
     done
     cp runs/learners/ppo-power-energy-limited-seed20/policy.png results/learners/

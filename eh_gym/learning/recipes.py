@@ -119,13 +119,18 @@ _PPO_POWER = Recipe(
 _REPLAYED = {"gamma": 0.0, "batch_size": 512, "buffer_size": 100_000, "learning_starts": 0}  # Old rewards go stale.
 _SAC_POWER = _PPO_POWER.changed(
     algorithm="sac",
-    steps=3_000_000,
     learning_rate=2e-3,
     exploration=(0.22,),
     options=_REPLAYED | {"ent_coef": "auto_0.01", "target_entropy": -2.5, "target_update_interval": 10**9},
     policy={"net_arch": {"pi": [32, 32], "qf": [64, 64]}, "n_critics": 1, "activation_fn": "ReLU"},
 )
-_TD3_POWER = _SAC_POWER.changed(algorithm="td3", exploration=(0.2,), last_exploration=0.25, options=_REPLAYED)
+_TD3_POWER = _SAC_POWER.changed(
+    algorithm="td3",
+    steps=3_000_000,  # Near capacity, a longer run ends at too high a price.
+    exploration=(0.2,),
+    last_exploration=0.25,
+    options=_REPLAYED,
+)
 
 RECIPES = {
     "ppo-power": _PPO_POWER,
