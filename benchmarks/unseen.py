@@ -22,8 +22,10 @@ from eh_gym.theory import max_arrival_rate
 SLOTS, TRAINING_SEED = 2_000_000, 10
 
 
-def draw(rng: np.random.Generator) -> tuple[str, eh_gym.Scenario]:
-    watts, block, held = np.exp(rng.uniform(np.log([1, 200, 3]), np.log([10, 6000, 30])))
+def draw(
+    rng: np.random.Generator, blocks: tuple[int, int] = (200, 6000), most_watts: float = 10, most_held: float = 30
+) -> tuple[str, eh_gym.Scenario]:
+    watts, block, held = np.exp(rng.uniform(np.log([1, blocks[0], 3]), np.log([most_watts, blocks[1], most_held])))
     load, fading = rng.uniform(0.2, 0.85), rng.choice(["rayleigh", "rician"])
     traffic = rng.choice(["poisson", "fixed-size"])
     base = eh_gym.Scenario(harvest_power=watts, block_slots=int(block), fading=str(fading), traffic=str(traffic))
@@ -35,6 +37,8 @@ def draw(rng: np.random.Generator) -> tuple[str, eh_gym.Scenario]:
 def jobs(seed: int) -> dict[str, tuple[Path, Settings]]:
     rng = np.random.default_rng(seed)
     scenarios = dict(draw(rng) for _ in range(6))
+    for kind, blocks, count in (("small battery", (200, 6000), 3), ("tiny battery", (5, 30), 2)):
+        scenarios |= {f"{kind}: {name}": each for name, each in (draw(rng, blocks, 3, 8) for _ in range(count))}
     scenarios["energy-limited, correlated fading, on-off traffic"] = eh_gym.Scenario(
         fading="correlated", traffic="on-off"
     )
@@ -66,7 +70,8 @@ def main(seed: int) -> None:
         "One recipe, ppo-power, and one training seed for each. It chooses the power in every slot. Load is a share of "
         "the infinite-battery capacity, and batteries are in blocks' mean harvest.",
         "Drawn from 1 to 10 W, 20 to 85% load, 3 to 30 blocks of 200 to 6,000 slots, two fading laws and two traffic "
-        f"laws, with seed {seed}. 64 paired runs of {SLOTS:,} slots; ± is a 95% interval.",
+        f"laws, with seed {seed}. The small batteries are drawn from 1 to 3 W and 3 to 8 blocks, and the tiny ones "
+        f"likewise, with blocks of 5 to 30 slots. 64 paired runs of {SLOTS:,} slots; ± is a 95% interval.",
         "Command: python benchmarks/unseen.py",
     ]
     header = ["scenario", "PPO's delay (s)", "against", "its delay (s)", "paired gap"]
@@ -76,4 +81,4 @@ def main(seed: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 2027)
+    main(int(sys.argv[1]) if sys.argv[1:] else 2028)

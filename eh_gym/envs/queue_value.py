@@ -13,8 +13,8 @@ import numpy as np
 
 KNOTS = np.append(0, np.geomspace(0.01, 1e4, 19))
 CHEAPEST, DEAREST = -2.5, 3.5  # Of ln(γ/γ₀). Prices beyond these are rare, and would only stretch what is to be fitted.
-_BANDS, _ROWS = 8, 601
-_LOG_RATIOS = np.linspace(CHEAPEST, DEAREST, _ROWS)
+DEAREST_IN_DROUGHT = 6.5  # They are not rare where a few poor blocks empty the battery.
+_BAND, _ROWS_PER_BAND = 0.75, 75
 _SIZE, _WIDTHS = len(KNOTS), np.diff(KNOTS)
 # Row i holds the integral of each knot's hat function up to knot i.
 _AREAS = np.vstack([np.zeros(_SIZE), np.cumsum((np.eye(_SIZE)[:-1] + np.eye(_SIZE)[1:]) * _WIDTHS[:, None] / 2, 0)])
@@ -45,22 +45,27 @@ def _integrals(backlog: np.ndarray) -> np.ndarray:
     return out
 
 
+def _bands_to(dearest: float) -> int:
+    return round((dearest - CHEAPEST) / _BAND)
+
+
 class QueueValue:
     """V, by the backlog and by ln(γ/γ₀), where γ₀ is the price at which the harvest is just spent."""
 
     def __init__(self) -> None:
+        bands = _bands_to(DEAREST)
         # By band, then by equation (one for an empty queue, and one for each knot), sums over the slots of:
-        self._falls = np.zeros((_BANDS, _SIZE + 1, _SIZE))  # the terms of V(q) − V(q'),
-        self._landings = np.zeros((_BANDS, _SIZE + 1, _SIZE))  # the hat functions at q',
-        self._costs = np.zeros((_BANDS, _SIZE + 1, 3))  # and q'·γ₀/γ, p and ln(γ/γ₀).
+        self._falls = np.zeros((bands, _SIZE + 1, _SIZE))  # the terms of V(q) − V(q'),
+        self._landings = np.zeros((bands, _SIZE + 1, _SIZE))  # the hat functions at q',
+        self._costs = np.zeros((bands, _SIZE + 1, 3))  # and q'·γ₀/γ, p and ln(γ/γ₀).
         self._rises, self._arrival_slots = np.zeros((_SIZE, _SIZE)), 0  # The terms of V(knot + arrivals) − V(knot).
         self._shape: np.ndarray | None = None  # ln slope = shape[0] + shape[1]·z + shape[2]·z², with z = ln(γ/γ₀)
-        self._slopes = self._levels = np.zeros((_ROWS, _SIZE))
+        self._slopes = self._levels = np.zeros((bands * _ROWS_PER_BAND + 1, _SIZE))
 
     def at(self, backlog: np.ndarray, log_ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return V and its slope."""
         cell, share = _locate(backlog)
-        index = ((log_ratio - CHEAPEST) * ((_ROWS - 1) / (DEAREST - CHEAPEST)) + 0.5).astype(int) * _SIZE + cell
+        index = ((log_ratio - CHEAPEST) * (_ROWS_PER_BAND / _BAND) + 0.5).astype(int) * _SIZE + cell
         low, high = self._slopes.take(index), self._slopes.take(index + 1)
         slope = low + np.minimum(share, 1) * (high - low)
         return self._levels.take(index) + (backlog - KNOTS[cell]) * (low + slope) / 2, slope
@@ -76,12 +81,13 @@ class QueueValue:
             self._rises += counts @ (reached - _AREAS[:, None])
 
     def count_service(self, backlog: np.ndarray, left: np.ndarray, power: np.ndarray, log_ratio: np.ndarray) -> None:
-        band = np.minimum((log_ratio - CHEAPEST) * (_BANDS / (DEAREST - CHEAPEST)), _BANDS - 1).astype(int)
+        bands = len(self._costs)
+        band = np.minimum((log_ratio - CHEAPEST) * (1 / _BAND), bands - 1).astype(int)
         for sums in (self._falls, self._landings, self._costs):
             sums *= _MEMORY
         costs, idle = np.column_stack([left * np.exp(-log_ratio), power, log_ratio]), backlog == 0
-        self._landings[:, 0, 0] += np.bincount(band[idle], minlength=_BANDS)
-        self._costs[:, 0] += np.transpose([np.bincount(band[idle], cost, _BANDS) for cost in costs[idle].T])
+        self._landings[:, 0, 0] += np.bincount(band[idle], minlength=bands)
+        self._costs[:, 0] += np.transpose([np.bincount(band[idle], cost, bands) for cost in costs[idle].T])
         for each in np.unique(band):
             chosen = (band == each) & ~idle & (backlog < KNOTS[-1])
             tests = _hats(backlog[chosen]).T
@@ -107,7 +113,24 @@ class QueueValue:
         self._shape += _STEP * np.linalg.solve(weights.T @ powers + pull, weights.T @ moves + pull @ drift)
         self._shape[0, :_PACKET] = np.minimum.accumulate(self._shape[0, _PACKET::-1])[:0:-1]  # V is convex.
         self._shape[0] = np.maximum.accumulate(self._shape[0])
-        self._slopes = np.maximum.accumulate(np.exp(_LOG_RATIOS[:, None] ** np.arange(3) @ self._shape), axis=1)
+        self._tabulate(self._shape)
+
+    def widen(self) -> None:
+        """Make room for prices up to ``DEAREST_IN_DROUGHT``."""
+        more = [(0, _bands_to(DEAREST_IN_DROUGHT) - len(self._costs)), (0, 0), (0, 0)]
+        self._falls, self._landings, self._costs = (
+            np.pad(sums, more) for sums in (self._falls, self._landings, self._costs)
+        )
+        if self._shape is not None:
+            self._tabulate(self._shape)
+
+    def _tabulate(self, shape: np.ndarray) -> None:
+        bands = len(self._costs)
+        log_ratios = np.linspace(CHEAPEST, CHEAPEST + bands * _BAND, bands * _ROWS_PER_BAND + 1)
+        self._slopes = np.maximum.accumulate(np.exp(log_ratios[:, None] ** np.arange(3) @ shape), axis=1)
+        # Few slots are this dear, and the fit may bend up there. A dearer price never makes a packet worth more energy.
+        dear = self._slopes[_bands_to(DEAREST) * _ROWS_PER_BAND :]
+        dear[:] = np.minimum.accumulate(dear)
         self._levels = self._slopes @ _AREAS.T
 
     def _solve(self, band: int, price: float) -> np.ndarray:

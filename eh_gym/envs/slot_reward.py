@@ -66,7 +66,9 @@ class _Crediting:
         _, log_backlog, share, log_harvest, phase = before.T.astype(float)
         backlog, last_harvest = np.expm1(log_backlog), np.expm1(log_harvest)
         served, power = info["served_bits"] / units.packet, info["power_w"] / units.harvest
-        left, log_ratio = np.maximum(backlog - served, 0), values.log_ratio(share, backlog, last_harvest)
+        log_ratio = values.log_ratio(share, backlog, last_harvest)
+        backlog = values.urgent(share, backlog, log_ratio)
+        left = np.maximum(backlog - served, 0)
         (worth, slope), (later, _) = values.queue.at(backlog, log_ratio), values.queue.at(left, log_ratio)
         # Asking for more than the battery gives is billed too, or an empty one would leave nothing to learn from.
         billed = power if asked is None else np.maximum(power, units.watts(asked) / units.harvest)

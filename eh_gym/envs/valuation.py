@@ -11,6 +11,7 @@ P = P₀ + m/v with v = √(γ/γ₀). The Bellman equation of that diffusion gi
     d(v²)/dE = −(2m/σ²)·(δ + (1 − v)²)
 
 where δ is such that the price runs from that of a debt, when empty, to 0 when full. γ₀ is found by dual ascent.
+A battery too small for a diffusion is priced in ``eh_gym.envs.drought_price``.
 """
 
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
+from eh_gym.envs.drought_price import Demand, DroughtPrice
 from eh_gym.envs.queue_value import CHEAPEST, DEAREST, QueueValue
 
 _LOG_RATIOS = np.linspace(-6.0, 7.0, 261)  # ln(γ/γ₀)
@@ -27,6 +29,11 @@ _FIRST_UPDATES = 16
 _LEAST_MARGIN = 0.2
 _CAUTION = 1.7  # On the variance. Whole blocks empty a battery more abruptly than a diffusion does.
 _AHEAD = 0.25  # Of a block: the present harvest lasts half a block more on average, and counts for half of that.
+_SMALL = 24.0  # A battery is small if it holds under this many times the variance that a slot's harvest gives it.
+_USUAL, _PAID = (
+    0.1,
+    0.22,
+)  # Of the usual backlog and of the packets that the charge pays for, the parts that are urgent.
 
 
 class Slots(NamedTuple):
@@ -52,6 +59,10 @@ class Valuation:
         steepness: None learns the price's shape. A number k fixes it at γ = γ₀·exp(k·(0.65 − share of charge)).
     """
 
+    # Set on the class, so that checkpoints without them load.
+    _drought: DroughtPrice | None = None
+    _savings = np.zeros(2)
+
     def __init__(self, capacity: float, steepness: float | None = None) -> None:
         self.capacity, self._steepness = capacity, steepness
         self.price, self.updates = 1.0, 0  # γ₀, in packets for each mean harvest of power.
@@ -63,10 +74,23 @@ class Valuation:
 
     def log_ratio(self, share: np.ndarray, backlog: np.ndarray, harvest: np.ndarray) -> np.ndarray:
         """Return ln(γ/γ₀). The charge counts with part of what its block will add or take, less what the queue owes."""
+        if self._drought is not None:
+            return self._drought.at(share - self._per_packet * backlog / self.capacity, harvest)
         if self._steepness is None:
             coming = _AHEAD * (self._block - 1) * (harvest - 1)
             share = share + (coming - self._per_packet * backlog) / self.capacity
         return np.interp(share, self._shares, self._curve)
+
+    def urgent(self, share: np.ndarray, backlog: np.ndarray, log_ratio: np.ndarray) -> np.ndarray:
+        """Return the backlog to value: in a small battery, no more than the charge can hurry.
+
+        V takes it that energy can always be had at the price. Hurrying the rest would pin the battery at empty, where
+        power no longer follows the channel.
+        """
+        if self._drought is None:
+            return backlog
+        paid = share / (1.001 - share) * self.capacity / self._per_packet
+        return np.minimum(backlog, _USUAL * self._backlog * np.exp(0.5 * log_ratio) + _PAID * paid)
 
     def _mean(self, name: str, per: str = "slots") -> float:
         return self._sums[name] / max(self._sums[per], 1e-30)
@@ -81,7 +105,11 @@ class Valuation:
         self._move_price(slots)
         self.queue.refit(self.price, self._mean("arrived"))
         if self._steepness is None and self.updates % 4 == 0:
-            self._shape_price()
+            if self.capacity < _SMALL * self._weather:
+                self._plan_price(slots)
+            else:
+                self._drought = None
+                self._shape_price()
 
     def _count(self, slots: Slots) -> None:
         surplus, turned = slots.harvest - 1, slots.new_block
@@ -123,13 +151,38 @@ class Valuation:
     def _margin(self) -> float:
         return float(np.clip(self._backlog / self.price, _LEAST_MARGIN, 1.5))
 
+    @property
+    def _memory(self) -> float:
+        return float(np.clip(self._mean("turn", "turn²"), 0, 0.9))
+
+    @property
+    def _weather(self) -> float:
+        """The variance that the harvest gives the charge, for each slot."""
+        return self._block * self._mean("surplus²") * (1 + self._memory) / (1 - self._memory)
+
+    @property
+    def _bursts(self) -> float:
+        return self._mean("arrived²") - self._mean("arrived") ** 2
+
+    def _plan_price(self, slots: Slots) -> None:
+        if self._drought is None:
+            self._drought = DroughtPrice(self.capacity)
+            self.queue.widen()
+        # Droughts turn on P₀, so the margin is read from what packets cost at dear prices, which save m·(1 − 1/v).
+        supply, arrivals = max(self._mean("inflow", "harvest"), 0.01), self._mean("arrived")
+        saving, served = np.maximum(1 - np.exp(-0.5 * slots.log_ratio), 0), (slots.backlog - slots.left) / arrivals
+        self._savings = 0.9 * self._savings + [saving @ (supply * served - slots.power), saving**2 @ served]
+        margin = float(np.clip(self._savings[0] / max(self._savings[1], 1e-30), _LEAST_MARGIN * supply, 0.95 * supply))
+        self._per_packet = per_packet = (supply - margin) / arrivals
+        demand = Demand(supply - margin, margin, 1 / (per_packet * self.price), per_packet**2 * max(self._bursts, 0))
+        self._drought.count(slots.harvest)
+        self._drought.refit(demand, self._block, self._memory)
+
     def _shape_price(self) -> None:
-        margin, bursts = self._margin, self._mean("arrived²") - self._mean("arrived") ** 2
+        margin, bursts = self._margin, self._bursts
         # A packet's energy, from the mean of a queue in heavy traffic.
         self._per_packet = per_packet = 2 * margin * self._backlog / max(bursts, 1e-30)
-        memory = float(np.clip(self._mean("turn", "turn²"), 0, 0.9))
-        variance = self._block * self._mean("surplus²") * (1 + memory) / (1 - memory) + per_packet**2 * bursts
-        variance *= _CAUTION
+        variance = (self._weather + per_packet**2 * bursts) * _CAUTION
         empty = np.log1p(variance / (2 * margin**2 * per_packet * self.price))
         log_ratios = _LOG_RATIOS[max(empty, 1.0) >= _LOG_RATIOS]
         ratios, step = np.exp(log_ratios), _LOG_RATIOS[1] - _LOG_RATIOS[0]
