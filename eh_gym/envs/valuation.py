@@ -30,10 +30,8 @@ _LEAST_MARGIN = 0.2
 _CAUTION = 1.7  # On the variance. Whole blocks empty a battery more abruptly than a diffusion does.
 _AHEAD = 0.25  # Of a block: the present harvest lasts half a block more on average, and counts for half of that.
 _SMALL = 24.0  # A battery is small if it holds under this many times the variance that a slot's harvest gives it.
-_USUAL, _PAID = (
-    0.1,
-    0.22,
-)  # Of the usual backlog and of the packets that the charge pays for, the parts that are urgent.
+# The parts that are urgent: of the usual backlog, and of the packets that the charge pays for.
+_USUAL, _PAID = 0.1, 0.22
 
 
 class Slots(NamedTuple):
