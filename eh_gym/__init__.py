@@ -1,7 +1,7 @@
 """Delay-optimal power control for a wireless transmitter that lives on harvested energy.
 
-Importing the package registers ``EnergyHarvest-v0`` with Gymnasium. The names below load on first use, so
-the import itself stays quick.
+Importing the package registers ``EnergyHarvest-v0`` and the tasks with Gymnasium. The names below load on first use,
+so the import itself stays quick.
 """
 
 from importlib import import_module
@@ -9,7 +9,9 @@ from typing import Any
 
 import gymnasium
 
-__version__ = "0.1.0"
+from eh_gym.task_table import DEFINITIONS
+
+__version__ = "1.0.0"
 
 _HOMES = {
     "Agent": "agents",
@@ -18,8 +20,10 @@ _HOMES = {
     "Scenario": "model",
     "ScenarioWarning": "support.errors",
     "State": "agents",
+    "TASKS": "evaluation",
     "evaluate": "evaluation",
     "make_agent": "agents",
+    "score": "studies.scoring",
 }
 __all__ = list(_HOMES)
 
@@ -32,12 +36,19 @@ def __getattr__(name: str) -> Any:
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
-gymnasium.register(
-    "EnergyHarvest-v0",
-    entry_point="eh_gym.envs:EnergyHarvestEnv",
-    vector_entry_point="eh_gym.envs:EnergyHarvestVectorEnv",
-    max_episode_steps=12_000,
-    # The environment checks call order and actions itself, which is cheaper than two more wrappers.
-    order_enforce=False,
-    disable_env_checker=True,
-)
+def _register(env_id: str, episode_slots: int, **arguments: Any) -> None:
+    gymnasium.register(
+        env_id,
+        entry_point="eh_gym.envs:EnergyHarvestEnv",
+        vector_entry_point="eh_gym.envs:EnergyHarvestVectorEnv",
+        max_episode_steps=episode_slots,
+        # The environment checks call order and actions itself, which is cheaper than two more wrappers.
+        order_enforce=False,
+        disable_env_checker=True,
+        kwargs=arguments,
+    )
+
+
+_register("EnergyHarvest-v0", 12_000)
+for _task in DEFINITIONS.values():
+    _register(_task.id, _task.episode_slots, task=_task.name)

@@ -1,11 +1,13 @@
+import copy
 import tracemalloc
 
 import numpy as np
 import pytest
 from scipy import stats
 
+import eh_gym
 from eh_gym import InputError, Scenario, ScenarioWarning, evaluate, make_agent
-from eh_gym.agents import Agent
+from eh_gym.agents import Agent, tuning
 from eh_gym.evaluation import Results
 from eh_gym.evaluation.plan import Plan
 from eh_gym.evaluation.sampling import Sample, choose
@@ -173,3 +175,35 @@ def test_a_queue_that_runs_away_in_a_few_runs_is_warned_of():
         results = evaluate({"trapped": GivesUp(MD1), "sound": "greedy"}, MD1, slots=4000)
     assert results[0].stable and results[0].mean_delay_s > 2 * MD1_DELAY
     assert not any("sound" in warning for warning in results.warnings)
+
+
+@pytest.mark.parametrize("charge", [0.05, 0.95])
+def test_the_interval_of_a_gap_holds_the_bias_of_the_start(charge):
+    """The second agent keeps its battery fuller, so a short run charges it for filling, or credits it less."""
+    scenario = eh_gym.Scenario(arrival_rate=4, mean_packet_bits=1e5, block_slots=10, battery_capacity=200)
+    formula = eh_gym.make_agent("formula-water-filling", scenario)
+    agents = {"low": copy.copy(formula), "high": formula}
+    agents["low"].law = formula.law._replace(log_c=formula.law.log_c + 0.25)
+    true = eh_gym.evaluate(agents, slots=2_000_000, replications=16)
+    with pytest.warns(eh_gym.ScenarioWarning) as caught:
+        short = eh_gym.evaluate(agents, initial_charge=charge, slots=42_000, replications=512)
+    assert any("had not settled" in str(each.message) for each in caught) and not true.warnings
+    (gap, half), row = short.gap("high"), short["low"]
+    assert 0.4 * half < abs(gap - true.gap("high")[0]) < half
+    assert row.score_ci95 - row.start_allowance < abs(row.score - true["low"].score) < row.score_ci95
+
+
+def test_each_replications_score_is_reported_with_its_weight():
+    results = eh_gym.evaluate("greedy", "Drought", arrival_rate=0.4, slots=100_000)
+    assert results.strata > 1 and len(results[0].per_replication) == 64
+    assert np.dot(results.weights, results[0].per_replication) == pytest.approx(results[0].score)
+
+
+def test_a_default_table_shows_the_baseline_that_is_best_when_scored(monkeypatch):
+    field = ["fixed-fraction", "throughput-optimal", "esa"]
+    every = eh_gym.evaluate(field, "Short", slots=5000)
+    best = min(field, key=lambda name: every[name].score)
+    remembered = tuning.remembered  # Make the worst look best in tuning.
+    monkeypatch.setattr(tuning, "remembered", lambda *a: (found := remembered(*a)) | {"merit": -found["merit"]})
+    assert best not in [agent.name for agent in eh_gym.agents.default_agents(eh_gym.Scenario.load("Short"))]
+    assert [row.name for row in eh_gym.evaluate(None, "Short", slots=5000).agents if row.name in field] == [best]

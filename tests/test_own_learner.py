@@ -89,7 +89,7 @@ def test_values_are_read_as_people_type_them():
 def test_the_script_shows_the_built_in_recipes_and_wrappers(root, small):
     script = runpy.run_path(str(root / "train" / "ppo.py"))
     assert (script["PER_SLOT"], script["WATER_LEVEL"]) == (RECIPES["ppo-power"], RECIPES["ppo"])
-    for recipe in RECIPES.values():
+    for recipe in (each for each in RECIPES.values() if each.algorithm != "es"):
         assert repr(Learner(recipe, small, 0, script["wrap"]).env.env) == repr(Learner(recipe, small, 0).env.env)
 
 

@@ -35,9 +35,10 @@ def assert_alike(got, wanted):
 
 @pytest.mark.parametrize("kind", WRAPPERS)
 @pytest.mark.parametrize("mode", AutoresetMode)
-def test_every_autoreset_mode_and_mask_steps_as_gymnasiums_own(mode, kind):
+@pytest.mark.parametrize("carry_over", [False, True])
+def test_every_autoreset_mode_and_mask_steps_as_gymnasiums_own(carry_over, mode, kind):
     single, vector = WRAPPERS[kind]
-    options = FIELDS | {"max_episode_steps": 23, "initial_charge": "random"}
+    options = FIELDS | {"max_episode_steps": 23, "initial_charge": "random", "carry_over": carry_over}
     native = vector(gym.make_vec(ID, 5, autoreset_mode=mode, **options))
     sync = gym.make_vec(ID, 5, "sync", {"autoreset_mode": mode}, [single], **options)
     assert_alike(native.reset(seed=3), sync.reset(seed=3))

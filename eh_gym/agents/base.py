@@ -25,6 +25,8 @@ class Agent:
         doubts: reasons why its score may not be what its maker expects. Results carry them.
         about: what a table's reader should know of it: how it was tuned, or what it knows.
         foresight: whether it knows the future, and so is a bound or a yardstick and no controller.
+        free_refills: whether it learned from episodes that each began with a free charge.
+        on_trial: whether a table shows it only if it proves one of the strongest of those so marked.
         units: the unit system of the environment that ``predict`` talks to.
     """
 
@@ -33,6 +35,8 @@ class Agent:
     doubts: tuple[str, ...] = ()
     about = ""
     foresight = False
+    free_refills = False
+    on_trial = False
     units = "scaled"
 
     def __init__(self, scenario: Scenario) -> None:

@@ -5,11 +5,14 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+import torch
 from gymnasium import wrappers
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecCheckNan, VecMonitor, VecNormalize
 
 from eh_gym import envs
+from eh_gym.agents.actor import Actor
+from eh_gym.agents.network import SHAPES
 from eh_gym.agents.sb3_model import network_of
 from eh_gym.agents.trained import Adapter, Trained
 from eh_gym.envs.curve import SLOW
@@ -43,6 +46,8 @@ def compiled(model: Any, stack: list[Any], scenario: Scenario, units: str, name:
         return np.ravel(action)
 
     policy, space = getattr(model, "policy", model), getattr(model, "action_space", None)
+    if type(model) is torch.nn.Sequential:
+        return None if stack or statistics else _compiled_layers(model, scenario, Adapter(units), actions, name)
     if isinstance(space, gym.spaces.Discrete):
         network, line = network_of(policy, actions, tuple(float(inner(i)[0]) for i in range(space.n))), (1.0, 0.0)
     elif isinstance(space, gym.spaces.Box) and space.shape == (1,) and (network := network_of(policy, actions)):
@@ -56,6 +61,14 @@ def compiled(model: Any, stack: list[Any], scenario: Scenario, units: str, name:
         return None
     agent = Trained(scenario, network, name, normalising(statistics, Adapter(units, scale=line[0], offset=line[1])))
     return agent if _acts_alike(agent, model, statistics, inner) else None
+
+
+def _compiled_layers(model: Any, scenario: Scenario, adapter: Adapter, actions: str, name: str) -> Trained | None:
+    """Return the agent of a bare torch perceptron from the observation to the action."""
+    sizes = [(layer.in_features, layer.out_features) for layer in model if type(layer) is torch.nn.Linear]
+    network = network_of(model, actions) if sizes and (sizes[0][0], sizes[-1][1]) == SHAPES[actions] else None
+    agent = network and Trained(scenario, network, name, adapter)
+    return agent if agent and _acts_alike(agent, model, None, np.ravel) else None
 
 
 def normalising(statistics: VecNormalize | None, adapter: Adapter) -> Adapter:
@@ -75,6 +88,8 @@ def _states(scenario: Scenario) -> State:
 
 
 def _predicted(model: Any, statistics: VecNormalize | None, seen: np.ndarray) -> np.ndarray:
+    if not hasattr(model, "predict"):
+        return Actor(model)(seen, np.ones(len(seen), bool), gym.spaces.Box(-1, 1, (1,)))
     return model.predict(statistics.normalize_obs(seen) if statistics else seen, deterministic=True)[0]
 
 

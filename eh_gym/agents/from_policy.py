@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import gymnasium as gym
 import numpy as np
+import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
@@ -119,10 +120,11 @@ def from_policy(scenario: Scenario, policy: Policy) -> Agent:
         with _naming(name):
             stack = Stack(policy, scenario, seed_keys(0, 2), None, Lanes.initial(scenario, 2))
         doubts += _misfits(policy.model, stack, name)
-        if isinstance(policy.model, BaseAlgorithm | BasePolicy):
+        if isinstance(policy.model, BaseAlgorithm | BasePolicy | torch.nn.Sequential):
             agent = compiled(policy.model, stack.wrappers, scenario, policy.units, name)
         agent = agent or (_Wrapped if stack.wrappers else _Bare)(scenario, policy, name)
-    then = label_of(getattr(policy.model, "action_space", None)).get("scenario")
+    label = label_of(getattr(policy.model, "action_space", None))
+    then, agent.free_refills = label.get("scenario"), "scenario" in label and not label.get("carry_over")
     agent.name, agent.doubts = name, (*doubts, *(other_scenario(name, then, scenario) if then else ()))
     return agent
 

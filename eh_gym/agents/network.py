@@ -2,19 +2,27 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from eh_gym.support.errors import InputError
 from eh_gym.support.files import read_arrays, read_json, to_json, write_arrays, write_atomic
 
-FORMAT_VERSION = 3  # Version 2 added ``logarithms``, and version 3 ``ceiling``.
+FORMAT_VERSION = 4  # Version 2 added ``logarithms``, version 3 ``ceiling``, and version 4 ``training``.
 # What the outputs mean, with the number of inputs and outputs: the environment's own action, or a wrapper's.
 SHAPES = {"plain": (5, 1), "power": (5, 1), "water-level": (3, 2)}
 # With ``logarithms``, four inputs follow the observation o: ln(o[i] + LOG_FLOORS[i]) for the gain, the backlog and the
 # charge, then o[1]/(o[1] + BUSY_ABOVE), which tells an empty queue from a short one.
 LOG_FLOORS, BUSY_ABOVE, EXTRA_INPUTS = (0.01, 0.003, 0.01), 0.05, 4
+
+
+class Training(NamedTuple):
+    """How a policy was learned."""
+
+    track: str  # "plain" or "assisted".
+    given: str
+    free_refills: bool
 
 
 @dataclass(frozen=True)
@@ -29,6 +37,7 @@ class Network:
     logarithms: bool = False
     choices: tuple[float, ...] = ()  # If there are any, each output scores one of these actions, and the best is taken.
     ceiling: float | None = None  # With ``logarithms``, a backlog observed above this counts as this.
+    training: Training | None = None
 
     def __post_init__(self) -> None:
         width, outputs = SHAPES[self.actions]
@@ -49,6 +58,7 @@ class Network:
         write_arrays(folder / "weights.npz", layers)
         about = {"actions": self.actions, "activation": self.activation, "squashed": self.squashed}
         about |= {"logarithms": self.logarithms, "choices": list(self.choices), "ceiling": self.ceiling}
+        about |= {"training": self.training and self.training._asdict()}
         write_atomic(folder / "policy.json", to_json({"format_version": FORMAT_VERSION, **about, "scenario": scenario}))
 
     @classmethod
@@ -57,7 +67,8 @@ class Network:
         try:
             weights, biases = (tuple(arrays[f"{kind}{i}"] for i in range(len(arrays) // 2)) for kind in "wb")
             newer = bool(about.get("logarithms")), tuple(map(float, about.get("choices", ()))), about.get("ceiling")
-            network = cls(weights, biases, about["activation"], about["squashed"], about["actions"], *newer)
+            training = Training(**about["training"]) if about.get("training") else None
+            network = cls(weights, biases, about["activation"], about["squashed"], about["actions"], *newer, training)
             return network, dict(about["scenario"])
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"the policy in {folder} is damaged: {error}") from error

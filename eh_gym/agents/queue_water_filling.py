@@ -15,7 +15,7 @@ from eh_gym.agents.base import CompiledAgent, ForIdealRate
 from eh_gym.agents.greedy import baseline_budget
 from eh_gym.model import Scenario
 from eh_gym.model.dynamics import Link, noise_floor
-from eh_gym.model.rollout import Lanes, Seen, Totals, control_law, play
+from eh_gym.model.rollout import Lanes, Seen, Totals, control_law, play_on
 from eh_gym.model.stream import seed_keys
 from eh_gym.model.tape import Tape
 from eh_gym.solver.queue import Queue
@@ -71,7 +71,5 @@ def _simulated_power(scenario: Scenario, slope: float) -> float:
     count, length, stretches = 32, 2048, 400
     link, tape = (scenario.link._replace(capacity=1e30, retention=1.0), Tape(scenario, seed_keys(2**40, count), length))
     lanes, totals = Lanes(np.zeros(count), np.full(count, 1e30), np.zeros(count)), Totals.zeros(count)
-    for _ in range(stretches):
-        play(QueueLevel(slope), link, tape.draws, 0, lanes, totals, np.empty(count), np.empty((length, count)))
-        tape.skip(length)
+    play_on(QueueLevel(slope), link, tape, length * stretches, lanes, totals)
     return float(totals.power.mean()) / (length * stretches)

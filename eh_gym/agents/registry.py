@@ -16,6 +16,7 @@ from eh_gym.agents.optimal import Optimal
 from eh_gym.agents.policy import Policy
 from eh_gym.agents.priced_water_filling import Clairvoyant, PricedWaterFilling
 from eh_gym.agents.queue_water_filling import QueueWaterFilling
+from eh_gym.agents.shipped import run_folder, shipped_names
 from eh_gym.agents.spend_all import SpendAll
 from eh_gym.agents.trained import Trained
 from eh_gym.agents.tuning import Tuned
@@ -40,8 +41,8 @@ def make_agent(
     """Return an agent for a scenario.
 
     Args:
-        agent: a built-in agent's name, a run folder, a ``Policy``, an SB3 model or ``.zip`` (a pickle: load only what
-            you trust), ``"file.py:name"``, or a function, class or object of your own.
+        agent: a built-in or shipped agent's name, a run folder, a ``Policy``, an SB3 model or ``.zip`` (a pickle:
+            load only what you trust), ``"file.py:name"``, or a function, class or object of your own.
         scenario: a preset's name, a TOML file or a ``Scenario``, with ``fields`` overriding it.
         units: the unit system of the environment that the agent's ``predict`` will talk to.
     """
@@ -72,15 +73,15 @@ def _build(agent: Any, scenario: Scenario) -> Agent:
     file, _, name = text.rpartition(":")
     if file.endswith(".py"):
         return _build(from_file(Path(file), name), scenario)
-    if text and os.path.isdir(path):
-        return Trained.load(scenario, path)
+    if folder := run_folder(text):
+        return Trained.load(scenario, folder)
     if path.suffix == ".zip" and path.is_file():
         return _build(Policy(path), scenario)
     if path.suffix == ".py":
         raise InputError(f"say which function or class of {text} is the agent, as {text}:name")
     if path.suffix or len(path.parts) > 1:
         raise InputError(f"cannot load agent {text}: no such run folder or .zip")
-    raise unknown("agent", text, BUILT_IN)
+    raise unknown("agent", text, [*BUILT_IN, *shipped_names()])
 
 
 def _built_in(text: str, scenario: Scenario) -> Agent:
@@ -111,19 +112,37 @@ def yardstick(scenario: Scenario) -> Agent | None:
         return None
 
 
+def _suited(kinds: Iterable[type[Agent]], scenario: Scenario) -> list[Any]:
+    return [make_agent(kind.name, scenario) for kind in kinds if not kind.refuses(scenario)]
+
+
+def baselines_shown(scenario: Scenario) -> int:
+    """Return how many of the field's baselines a default table has."""
+    return 1 if scenario.objective == "delay" else 2
+
+
+def _table(scenario: Scenario, baselines: list[Agent]) -> list[Agent]:
+    best = [agent for agent in [yardstick(scenario)] if agent]
+    papers = _PAPER if scenario.radio.ideal and scenario.objective == "delay" else [ClosedForm]
+    return best + _suited([PricedWaterFilling, *FIRMWARE], scenario) + baselines + _suited(papers, scenario)
+
+
+def contenders(scenario: Scenario) -> list[Agent]:
+    """Return the agents of a default table, with all the field's baselines on trial: the best when scored are shown."""
+    field = _suited(FIELD, scenario)
+    for agent in field:
+        agent.on_trial = True
+    return _table(scenario, field)
+
+
 def default_agents(scenario: Scenario, *, every: bool = False) -> list[Agent]:
     """Return the reference agents, the best possible first where there is one.
 
-    They are ours, any firmware, and the field's baselines that did best in tuning. The paper's own problem gets all
-    the paper's rules too, and any other its closed form. ``every`` gives all that make sense for the scenario.
+    They are ours, any firmware, and the field's baselines that did best in tuning, since nothing is scored here. The
+    paper's own problem gets all the paper's rules too, and any other its closed form. ``every`` gives all that make
+    sense for the scenario.
     """
-
-    def made(kinds: Iterable[type[Agent]]) -> list[Any]:
-        return [make_agent(kind.name, scenario) for kind in kinds if not kind.refuses(scenario)]
-
-    best = [agent for agent in [yardstick(scenario)] if agent]
     if every:
-        return best + made(_EVERY[2:])
-    papers = scenario.radio.ideal and scenario.objective == "delay"
-    strongest = sorted(made(FIELD), key=lambda agent: -agent.merit)[: 2 if scenario.objective != "delay" else 1]
-    return best + made([PricedWaterFilling, *FIRMWARE]) + strongest + made(_PAPER if papers else [ClosedForm])
+        return [agent for agent in [yardstick(scenario)] if agent] + _suited(_EVERY[2:], scenario)
+    strongest = sorted(_suited(FIELD, scenario), key=lambda agent: -agent.merit)[: baselines_shown(scenario)]
+    return _table(scenario, strongest)

@@ -1,5 +1,6 @@
-"""Stable-Baselines3 policies as plain arrays. Importing this module loads torch."""
+"""Stable-Baselines3 policies, and torch's ``Sequential``, as plain arrays. Importing this module loads torch."""
 
+from types import NoneType
 from typing import Any
 
 import numpy as np
@@ -27,8 +28,13 @@ class Centred(BaseFeaturesExtractor):
 
 def network_of(policy: Any, actions: str, choices: tuple[float, ...] = ()) -> Network | None:
     """Return a policy's deterministic actor as arrays, or None if it is not a plain perceptron."""
+    extractor: Any = None
+    modules: list[Any]
     try:
-        if hasattr(policy, "actor"):
+        if type(policy) is nn.Sequential:
+            squashed = type(policy[-1]) is nn.Tanh
+            modules = list(policy)[: len(policy) - squashed]
+        elif hasattr(policy, "actor"):
             actor, squashed = policy.actor, True
             extractor = actor.features_extractor
             modules = [*actor.latent_pi, actor.mu] if hasattr(actor, "latent_pi") else list(actor.mu)[:-1]
@@ -43,15 +49,16 @@ def network_of(policy: Any, actions: str, choices: tuple[float, ...] = ()) -> Ne
             return None
     except (AttributeError, TypeError):  # A policy of the user's own making.
         return None
-    linear, between = modules[::2], {type(module) for module in modules[1::2]}
+    linear: list[Any] = modules[::2]
+    between = {type(module) for module in modules[1::2]}
     plain = all(type(module) is nn.Linear and module.bias is not None for module in linear) and len(modules) % 2
     plain = plain and between in (set(), {nn.Tanh}, {nn.ReLU})
-    if not plain or type(extractor) not in (FlattenExtractor, Centred, Logarithms, Bounded):
+    if not plain or type(extractor) not in (NoneType, FlattenExtractor, Centred, Logarithms, Bounded):
         return None
     weights = [layer.weight.detach().cpu().numpy().T.copy() for layer in linear]
     biases = [layer.bias.detach().cpu().numpy().copy() for layer in linear]
     logarithms, ceiling = isinstance(extractor, Logarithms), extractor.ceiling if type(extractor) is Bounded else None
-    if type(extractor) is not FlattenExtractor:
+    if type(extractor) not in (NoneType, FlattenExtractor):
         centre, stretch = (Logarithms.CENTRE, Logarithms.STRETCH) if logarithms else (_CENTRE, _STRETCH)
         weights[0] *= np.reshape(stretch, (-1, 1)).astype(np.float32)
         biases[0] -= (np.reshape(centre, (-1, 1)) * weights[0]).sum(axis=0).astype(np.float32)

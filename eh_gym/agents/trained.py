@@ -15,7 +15,7 @@ from eh_gym.model import Scenario
 from eh_gym.model.dynamics import Link, emptying_power
 from eh_gym.model.parts.harvest import DIGEST
 from eh_gym.model.rollout import Lanes, batch_law
-from eh_gym.support.dense import GROUP, LINEAR, RELU, TANH, TILE, dense_group
+from eh_gym.support.dense import GROUP, LINEAR, RELU, TANH, TILE, aligned, dense_group
 from eh_gym.support.errors import InputError
 from eh_gym.support.jit import inline, kernel
 from eh_gym.support.simd import clip, lesser, log
@@ -205,6 +205,9 @@ class Trained(CompiledAgent):
         if network.actions == "water-level" and not suits_water_levels(scenario):
             raise InputError(f"{name} sets a water level, which needs the ideal rate and a queue that varies")
         self.about = f"learned {_CONTROLS[network.actions == 'water-level']}"
+        if network.training:
+            self.about += f", on the {network.training.track} track, given {network.training.given}"
+            self.free_refills = bool(network.training.free_refills)
         self.widths = np.array([len(network.weights[0]), *map(len, network.biases)])
         self.slow = sum(weight.size for weight in network.weights) > _QUICK_WEIGHTS
         self._numbers = np.concatenate(list(map(_grouped, network.weights, network.biases))).astype(np.float32)
@@ -227,6 +230,7 @@ class Trained(CompiledAgent):
         network, adapter = self.network, self.adapter
         between = [RELU if network.activation == "relu" else TANH] * (len(network.weights) - 1)
         entries, columns = np.zeros(SHAPES[network.actions][0]), lanes + -lanes % TILE
+        signal, other = aligned(2 * (self.widths.max() + GROUP) * TILE).reshape(2, -1, TILE)
         layers = Layers(
             self._numbers,
             self.widths,
@@ -236,7 +240,8 @@ class Trained(CompiledAgent):
             float(adapter.limit),
             bool(network.logarithms),
             float(network.ceiling or adapter.limit),
-            *_aligned_tiles(self.widths.max() + GROUP),
+            signal,
+            other,
             np.zeros((self.widths[0], columns)),
             np.zeros((self.widths[-1], columns)),
         )
@@ -245,10 +250,3 @@ class Trained(CompiledAgent):
             return LearnedCurve(units, layers, *np.full((4, lanes), np.nan))
         thrifty, choices = network.actions == "power", np.array(network.choices, float)
         return LearnedPower(units, layers, thrifty, float(adapter.scale), float(adapter.offset), choices)
-
-
-def _aligned_tiles(rows: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return two signals whose rows each lie in one cache line."""
-    room = np.zeros((2 * rows + 1) * TILE, np.float32)
-    first, second = room[-room.ctypes.data % 64 // 4 :][: 2 * rows * TILE].reshape(2, rows, TILE)
-    return first, second

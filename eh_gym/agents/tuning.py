@@ -12,7 +12,7 @@ import numpy as np
 from eh_gym.agents.base import CompiledAgent
 from eh_gym.model import Scenario
 from eh_gym.model.objective import reward
-from eh_gym.model.rollout import Lanes, Totals, play
+from eh_gym.model.rollout import Lanes, Totals, play_on
 from eh_gym.model.skim import skim
 from eh_gym.model.stream import seed_keys
 from eh_gym.model.tape import Tape
@@ -118,15 +118,14 @@ def mean_reward(agent: CompiledAgent) -> float:
     if scenario.harvest_file is not None:
         means = skim(scenario, agent.law_for(1), link, _SEED, _SKIMMED_SLOTS, 8)[1]
         return float(reward(weights, means.backlog, means.dropped, means.served).mean())
-    filling_slots = scenario.usable_capacity / (scenario.harvest_power * scenario.slot_duration)
     packet_slots = 0 if scenario.saturated else 300 / scenario.packets_per_slot
-    slots = np.clip(max(4 * filling_slots, 100 * scenario.block_slots, packet_slots), _FEWEST_SLOTS, _MOST_SLOTS)
+    slots = np.clip(
+        max(4 * scenario.battery_slots, 100 * scenario.block_slots, packet_slots), _FEWEST_SLOTS, _MOST_SLOTS
+    )
     stretches, tape = int(slots // _STRETCH) + 1, Tape(scenario, seed_keys(_SEED, _LANES), _STRETCH)
-    law, lanes, trail = agent.law_for(_LANES), Lanes.initial(scenario, _LANES), np.empty((_STRETCH, _LANES))
+    law, lanes = agent.law_for(_LANES), Lanes.initial(scenario, _LANES)
     for count in (stretches // 4, stretches - stretches // 4):  # The first is a warm-up.
         totals, before = Totals.zeros(_LANES), lanes.backlog.copy()
-        for _ in range(count):
-            play(law, link, tape.draws, 0, lanes, totals, np.empty(_LANES), trail)
-            tape.skip(_STRETCH)
+        play_on(law, link, tape, count * _STRETCH, lanes, totals)
     served = totals.arrived - totals.dropped + before - lanes.backlog
     return float(reward(weights, totals.backlog, totals.dropped, served).mean()) / (count * _STRETCH)

@@ -16,6 +16,7 @@ from gymnasium.vector.utils import batch_space
 from eh_gym.envs.core import labelled
 from eh_gym.envs.curve import SLOW, Curves
 from eh_gym.envs.engine import as_actions
+from eh_gym.envs.meter import note_aid
 from eh_gym.envs.single import EnergyHarvestEnv, ExactPower
 from eh_gym.envs.units import Units, to_watts
 from eh_gym.envs.vector import EnergyHarvestVectorEnv, Step
@@ -26,6 +27,10 @@ from eh_gym.support.errors import InputError, whole
 from eh_gym.support.simd import lesser
 
 MAX_HOLD = 10**6
+AIDS = {
+    "power": "a limit at the power that empties the queue",
+    "water-level": "the water-filling curve, of which it sets two numbers",
+}
 
 
 class Powers(NamedTuple):
@@ -92,6 +97,7 @@ def _scaled_action(core: EnergyHarvestEnv, law: Any) -> np.ndarray:
 
 
 def _action_space(core: Any, size: int, actions: str) -> Box:
+    note_aid(AIDS[actions])
     return labelled(Box(-1, 1, (size,), np.float32), core._single_spaces()[1], actions=actions)
 
 

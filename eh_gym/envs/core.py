@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+from collections.abc import Sequence
 from enum import Enum
 from numbers import Real
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.spaces import Space
 
-from eh_gym.envs.engine import Engine
+from eh_gym.envs.meter import engine_class
 from eh_gym.envs.render import Renderer
 from eh_gym.envs.units import Units
 from eh_gym.model import Scenario
@@ -18,8 +19,10 @@ from eh_gym.model.kind import Kind
 from eh_gym.model.parts import PARTS
 from eh_gym.model.parts.harvest import DIGEST
 from eh_gym.support.errors import InputError, unknown
+from eh_gym.task_table import DEFINITIONS, definition_of
 
 _OPTIONS = ("initial_charge", "scenario")
+_FROZEN = 'a task is frozen, and {} would change it: use gym.make("EnergyHarvest-v0", scenario="{}", carry_over=True)'
 
 
 class _UnknownArgument(InputError, TypeError):
@@ -40,9 +43,27 @@ def label_of(space: Space | None) -> dict[str, Any]:
 
 
 class Core:
-    """The attribute ``units`` converts the running episode's observations and actions."""
+    """The base of both environments.
+
+    Attributes:
+        units: converts the running episode's observations and actions.
+        carry_over: whether a reset with no seed goes on from where the last episode ended.
+        task: the name of the task that this is, or None.
+    """
 
     _spec: EnvSpec | None = None
+
+    def _choose_task(self, task: str | None, carry_over: bool | None, changes: dict[str, Any]) -> None:
+        if carry_over not in (None, True, False):
+            raise InputError(f"carry_over must be True or False, not {carry_over!r}")
+        found = definition_of(task)
+        if task is not None and found is None:
+            raise unknown("task", task, DEFINITIONS)
+        self.task = found.name if found else None
+        self.carry_over = bool(carry_over or found)
+        self._refuse_change("carry_over=False" if carry_over is False else None)
+        for name in (*Scenario.model_fields, *PARTS, "scenario"):
+            self._refuse_change(None if changes.get(name) is None else name)
 
     def _set_up(self, scenario: Any, units: str, render_mode: str | None, count: int, fields: dict[str, Any]) -> None:
         self._random_charge = isinstance(fields.get("initial_charge"), str) and fields["initial_charge"] == "random"
@@ -52,19 +73,24 @@ class Core:
             raise _UnknownArgument(
                 f"unexpected keyword argument {name!r}: {unknown('field', name, Scenario.model_fields)}"
             )
-        self._usual, self._unit_system, self._count = Scenario.load(scenario, **fields), units, count
+        self._usual, self._unit_system, self._count = Scenario.load(self.task or scenario, **fields), units, count
         self._adopt(self._usual)
         self._make_spaces()
         self.render_mode = render_mode
         self._renderer = None if render_mode is None else Renderer(render_mode)
 
+    def _refuse_change(self, what: str | None) -> None:
+        if self.task and what:
+            raise InputError(_FROZEN.format(what, self.task))
+
     def _adopt(self, scenario: Scenario) -> None:
         self.units = Units.of(scenario, self._unit_system)
-        self._engine = Engine(scenario, self.units, self._count)
+        self._engine = engine_class(self.carry_over)(scenario, self.units, self._count)
 
     def _single_spaces(self) -> tuple[Any, Any]:
         actions = self.units.action_space(self.scenario.slot_duration)
-        return self.units.observation_space(), labelled(actions, actions="plain", scenario=self.scenario.to_dict())
+        facts: Any = {"actions": "plain", "scenario": self.scenario.to_dict(), "carry_over": self.carry_over}
+        return self.units.observation_space(), labelled(actions, **facts)
 
     def _make_spaces(self) -> None:
         raise NotImplementedError
@@ -76,6 +102,7 @@ class Core:
 
     @scenario.setter
     def scenario(self, scenario: Any) -> None:
+        self._refuse_change("another scenario")
         self._usual = Scenario.load(scenario)
 
     @property
@@ -96,6 +123,7 @@ class Core:
             if name not in (*_OPTIONS, *more):
                 raise unknown("reset option", name, (*_OPTIONS, *more))
         scenario = options.get("scenario")
+        self._refuse_change(None if scenario is None else "the option scenario")
         if isinstance(scenario, dict):
             scenario = self._usual.replace(**scenario)
         scenario = self._usual if scenario is None else Scenario.load(scenario)
@@ -107,8 +135,18 @@ class Core:
             raise InputError(f"initial_charge has {len(charges)} entries for {self._count} environments")
         return scenario, np.array([_share(each, usual) for each in charges])
 
+    def _carried(self, scenario: Scenario, seeds: Sequence[int | None], options: dict[str, Any] | None) -> np.ndarray:
+        """Return which copies a reset leaves running. A seed, a charge or another scenario starts a copy afresh."""
+        if not self.carry_over or self._engine.tape is None or not self._runs(scenario):
+            return np.zeros(self._count, bool)
+        charges = np.array((options or {}).get("initial_charge"), object)
+        return np.equal(np.array(seeds, object), None) & np.equal(charges, None)  # type: ignore[call-overload]
+
+    def _runs(self, scenario: Scenario) -> bool:
+        return scenario is self.scenario or scenario == self.scenario
+
     def _begin(self, scenario: Scenario, generators: Any, charges: np.ndarray) -> None:
-        if scenario is not self.scenario and scenario != self.scenario:
+        if not self._runs(scenario):
             self._adopt(scenario)
             if not self.units.scaled:  # Physical spaces end at the battery's capacity.
                 self._make_spaces()

@@ -1,6 +1,7 @@
 """The simulation behind both environments: one lane for the single one, many for the vector one."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
@@ -20,11 +21,22 @@ from eh_gym.envs.stepping import (
 from eh_gym.envs.units import Units
 from eh_gym.model import Scenario
 from eh_gym.model.objective import reward
-from eh_gym.model.rollout import Lanes, Totals, play
+from eh_gym.model.rollout import Lanes, Totals, play_on
 from eh_gym.model.tape import Tape
 from eh_gym.support.errors import InputError, warn
 
 _FLOAT32 = np.dtype(np.float32)
+# The most backlog that a reset carries over: the arrivals of this many times the battery's filling time and a block,
+# or this many packets if that is more. In each task, no stable built-in agent comes within a third of it.
+_CARRIED_FILLINGS, _CARRIED_PACKETS = 10, 1000
+
+
+def longest_carried(scenario: Scenario) -> float:
+    """Return the bits to which a reset cuts an endless buffer's backlog, so that a learner can recover."""
+    if scenario.buffer_packets or scenario.saturated:
+        return np.inf
+    slots = _CARRIED_FILLINGS * (scenario.battery_slots + scenario.block_slots)
+    return max(slots * scenario.slot_bits, _CARRIED_PACKETS * scenario.mean_packet_bits)
 
 
 class Engine:
@@ -75,9 +87,30 @@ class Engine:
 
     def restart(self, mask: np.ndarray, generators: Sequence[np.random.Generator], charges: np.ndarray) -> None:
         """``start``, for the lanes of ``mask`` alone."""
-        running, (tape, self.state[:, mask]) = self.running_tape(), self._new_lanes(generators, charges)
-        self.tape = spliced = running if isinstance(running, SplicedTape) else SplicedTape(running)
+        spliced = self._spliced()
+        tape, self.state[:, mask] = self._new_lanes(generators, charges)
         spliced.splice(mask, tape)
+
+    def _spliced(self) -> SplicedTape:
+        running = self.running_tape()
+        self.tape = spliced = running if isinstance(running, SplicedTape) else SplicedTape(running)
+        return spliced
+
+    def cut_backlogs(self, mask: Any) -> None:
+        """Do all that a reset does to the lanes that it carries over."""
+        backlog = self.lanes.backlog
+        np.minimum(backlog, longest_carried(self.scenario), out=backlog, where=mask)
+
+    @contextmanager
+    def paused(self, mask: np.ndarray) -> Iterator[None]:
+        """Leave the lanes of ``mask`` as they are, state and random numbers alike, whatever is played in the block."""
+        spliced, state = self._spliced(), self.state[:, mask]
+        waiting = spliced.set_aside(mask)
+        try:
+            yield
+        finally:
+            spliced.bring_back(waiting)
+            self.state[:, mask] = state
 
     def blank_report(self) -> np.ndarray:
         """Return the report of a reset."""
@@ -99,30 +132,33 @@ class Engine:
         else:
             tape.skip(1)
 
-    def hold(self, law: Any, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def hold(self, law: Any, slots: np.ndarray, keep: bool) -> tuple[np.ndarray, np.ndarray]:
         """Play each lane for its ``slots`` under a compiled law. Return an observation, and a report of means per slot.
 
-        A lane with fewer slots than another loses its place on the tape, and must be restarted. It is for the ideal
-        radio.
+        A lane with fewer slots than another waits for it if ``keep`` is set. Otherwise it loses its place on the tape,
+        and must be restarted. It is for the ideal radio.
         """
-        tape, lanes, totals = self.running_tape(), self.lanes, Totals.zeros(self.count)
+        lanes, totals = self.lanes, Totals.zeros(self.count)
         before, played = lanes.backlog.copy(), 0
-        asked, trail = np.empty(self.count), np.empty((min(slots.max(), self._stretch), self.count))
         observation, reports = np.empty((self.count, 5), self.dtype), np.empty((self.rows, self.count))
-        for end in np.unique(slots).tolist():
-            while played < end:
-                stretch = min(end - played, tape.remaining)
-                play(law, self.link, tape.draws, tape.cursor, lanes, totals, asked, trail[:stretch])
-                tape.skip(stretch)
-                played += stretch
-            growth = lanes.backlog - before
-            served, harvested = totals.arrived - totals.dropped - growth, totals.harvest * self.link.slot_duration
-            earned = reward(self._constants.weights, totals.backlog + growth, totals.dropped, served)
-            dropped = totals.dropped / self.units.packet
-            report = np.array([earned, totals.power, served, totals.arrived, harvested, totals.overflow, dropped])
-            np.copyto(reports, report[: self.rows] / end, where=slots == end)
-            np.copyto(observation, self.observation(), where=(slots == end)[:, None])
+        with ExitStack() as waiting:
+            for end in np.unique(slots).tolist():
+                play_on(law, self.link, self.running_tape(), end - played, lanes, totals)
+                played = end
+                np.copyto(reports, self._report_of(totals, lanes.backlog - before) / end, where=slots == end)
+                np.copyto(observation, self.observation(), where=(slots == end)[:, None])
+                if keep and end < slots.max():
+                    waiting.enter_context(self.paused(slots == end))
         return observation, reports
+
+    def _report_of(self, totals: Totals, growth: np.ndarray) -> np.ndarray:
+        """Return the sum of some slots' reports, given how much the backlog grew in them."""
+        served, harvested = totals.arrived - totals.dropped - growth, totals.harvest * self.link.slot_duration
+        earned = reward(self._constants.weights, totals.backlog + growth, totals.dropped, served)
+        dropped = totals.dropped / self.units.packet
+        return np.array([earned, totals.power, served, totals.arrived, harvested, totals.overflow, dropped])[
+            : self.rows
+        ]
 
     def step_exactly(self, watts: float, observation: np.ndarray, report: np.ndarray) -> None:
         """``step`` for one lane, with a power that may be past the range of a scaled action."""

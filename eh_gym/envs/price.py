@@ -22,11 +22,13 @@ from gymnasium.vector import VectorEnv
 
 from eh_gym.envs.actions import scaled_core
 from eh_gym.envs.following import Following
+from eh_gym.envs.meter import note_aid
 from eh_gym.envs.stepping import INFO_KEYS
 from eh_gym.envs.vector import Step
 from eh_gym.model.dynamics import noise_floor
 from eh_gym.support.errors import InputError, positive
 
+AID = "a price on energy in its reward"
 _FIRST_STEPS = 50
 _RESERVE = 0.37  # With ``gross``, the share of charge below which the price also rises as its inverse cube.
 _RESENT = 2.0  # What a packet that is put off will cost, in the thriftiest frames.
@@ -40,6 +42,7 @@ class _Pricing:
         if not (0 <= rate <= 1 and 0 < target < 1):
             raise InputError(f"rate must be from 0 to 1 and target between them, not {rate!r} and {target!r}")
         self._core = scaled_core(env)
+        note_aid(AID)
         self._start, self._rate, self._target = positive("start", start), rate, target
         self._steepness, self._gross = positive("steepness", steepness), gross
         self._price, self._first_delays = 0.0, list[float]()

@@ -50,6 +50,9 @@ class EnergyHarvestEnv(Core, gym.Env[np.ndarray, np.ndarray]):  # type: ignore[m
     `initial_charge` (a share, or "random") and `scenario` (as below, or a dict of the fields to change). It never
     terminates; `gym.make` truncates it after `max_episode_steps`, 12,000 by default.
 
+    That starting charge is free energy, so an episode's return rewards draining the battery. With `carry_over=True`, as
+    in every task, a reset with no seed goes on from where the last episode ended. Mean reward is then the objective.
+
     ## Info
 
     The slot's `power_w`, `served_bits`, `arrived_bits`, `harvested_j` and `overflow_j`. After a reset they are 0.
@@ -60,6 +63,7 @@ class EnergyHarvestEnv(Core, gym.Env[np.ndarray, np.ndarray]):  # type: ignore[m
 
     `scenario` is a preset's name, a TOML file or a `Scenario`, and `fields` override its fields.
     `initial_charge="random"` draws the charge in every episode.
+    `task` is how a task's id names its scenario, which nothing may then override.
     `render_mode` is `rgb_array`, `human` or `ansi`.
     """
 
@@ -70,8 +74,12 @@ class EnergyHarvestEnv(Core, gym.Env[np.ndarray, np.ndarray]):  # type: ignore[m
         scenario: Scenario | PathLike | None = None,
         units: str = "scaled",
         render_mode: str | None = None,
+        *,
+        carry_over: bool | None = None,
+        task: str | None = None,
         **fields: Any,
     ) -> None:
+        self._choose_task(task, carry_over, fields | {"scenario": scenario})
         self._set_up(scenario, units, render_mode, 1, fields)
 
     def _adopt(self, scenario: Scenario) -> None:
@@ -86,7 +94,10 @@ class EnergyHarvestEnv(Core, gym.Env[np.ndarray, np.ndarray]):  # type: ignore[m
     ) -> tuple[np.ndarray, dict[str, Any]]:
         scenario, charges = self._read_options(options)
         gym.Env.reset(self, seed=seed)
-        self._begin(scenario, [self.np_random], charges)
+        if self._carried(scenario, [seed], options)[0]:
+            self._engine.cut_backlogs(True)
+        else:
+            self._begin(scenario, [self.np_random], charges)
         return self._engine.observation()[0], self._blank_info()
 
     def _blank_info(self) -> dict[str, Any]:

@@ -20,12 +20,14 @@ from gymnasium.vector import VectorEnv
 from eh_gym.envs.actions import scaled_core
 from eh_gym.envs.core import label_of
 from eh_gym.envs.following import Following
+from eh_gym.envs.meter import note_aid
 from eh_gym.envs.stepping import INFO_KEYS
 from eh_gym.envs.valuation import Slots, Valuation
 from eh_gym.envs.vector import Step
 from eh_gym.model import Scenario
 from eh_gym.support.errors import InputError
 
+AID = "a reward shaped by learned values of the queue and the battery"
 _BATCH, _LEAST_STEPS = 8192, 8  # Slots, over all copies, between updates of the values.
 _LEAST_SIZE = 0.1  # Mean harvests.
 
@@ -47,6 +49,7 @@ class _Crediting:
             raise InputError("this wrapper needs the environment's own observations, a slot at a time: apply it first")
         if not values_slots(core.scenario):
             raise InputError("the slot reward is for the ideal rate and an endless buffer: use EnergyPrice here")
+        note_aid(AID)
         self._scenario, self._joules = core.scenario, core.units.harvest * core.scenario.slot_duration
         self.valuation = Valuation(core.units.capacity / self._joules, steepness)
         self._plain = isinstance(actions, gym.spaces.Box) and label_of(actions).get("actions") == "plain"

@@ -1,4 +1,4 @@
-"""A tape whose lanes were started at different times."""
+"""A tape whose lanes were started at different times, or have waited for one another."""
 
 from typing import NamedTuple
 
@@ -40,10 +40,25 @@ class SplicedTape:
     def splice(self, mask: np.ndarray, tape: Tape) -> None:
         """From now on, feed the lanes of ``mask`` from ``tape``."""
         self._catch_up()
-        kept = [(each, ~mask[each.lanes]) for each in self._cohorts]
-        self._cohorts = [_Cohort(each.tape, each.columns[keep], each.lanes[keep]) for each, keep in kept if keep.any()]
-        self._cohorts.append(_Cohort(tape, np.arange(mask.sum()), np.flatnonzero(mask)))
+        self._cohorts = [*self._among(~mask), _Cohort(tape, np.arange(mask.sum()), np.flatnonzero(mask))]
         self._gather()
+
+    def set_aside(self, mask: np.ndarray) -> list[_Cohort]:
+        """Stop feeding the lanes of ``mask``, which are not all, and return what ``bring_back`` needs to go on."""
+        self._catch_up()
+        waiting, self._cohorts = self._among(mask), self._among(~mask)
+        self._gather()
+        running = {id(each.tape) for each in self._cohorts}
+        return [each._replace(tape=each.tape.fork()) if id(each.tape) in running else each for each in waiting]
+
+    def bring_back(self, waiting: list[_Cohort]) -> None:
+        self._catch_up()
+        self._cohorts += waiting
+        self._gather()
+
+    def _among(self, mask: np.ndarray) -> list[_Cohort]:
+        kept = [(each, mask[each.lanes]) for each in self._cohorts]
+        return [_Cohort(each.tape, each.columns[keep], each.lanes[keep]) for each, keep in kept if keep.any()]
 
     def _catch_up(self) -> None:
         for cohort in self._cohorts:
@@ -51,7 +66,7 @@ class SplicedTape:
 
     def _gather(self) -> None:
         rows = min(cohort.tape.remaining for cohort in self._cohorts) + 1
-        self.block, self.cursor = np.empty((len(self._cohorts[0].tape.block), rows, self._width)), 0
+        self.block, self.cursor = np.ones((len(self._cohorts[0].tape.block), rows, self._width)), 0
         self.length = rows - 1
         for tape, columns, lanes in self._cohorts:
             self.block[:, :, lanes] = tape.block[:, tape.cursor : tape.cursor + rows, columns]

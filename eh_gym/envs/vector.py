@@ -39,8 +39,12 @@ class EnergyHarvestVectorEnv(Core, VectorEnv):  # type: ignore[misc]
         max_episode_steps: int = 12_000,
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        *,
+        carry_over: bool | None = None,
+        task: str | None = None,
         **fields: Any,
     ) -> None:
+        self._choose_task(task, carry_over, fields | {"scenario": scenario})
         self.num_envs = whole("num_envs", num_envs, 1, MAX_ENVS)
         unlimited = max_episode_steps in (-1, None)
         self._limit = 2**61 if unlimited else min(whole("max_episode_steps", max_episode_steps, 1, 2**62), 2**61)
@@ -80,7 +84,7 @@ class EnergyHarvestVectorEnv(Core, VectorEnv):  # type: ignore[misc]
             ]
         if mask[0]:
             VectorEnv.reset(self, seed=seeds[0])
-        self._restart(mask, scenario, charges)
+        self._restart(mask, self._carried(scenario, seeds, options), scenario, charges)
         observation, waiting = self._engine.observation(), self._ends <= self._clock
         if self._ending is not None:  # A copy whose episode ended within a hold has since lost its place.
             observation[waiting] = self._ending[waiting]
@@ -102,13 +106,16 @@ class EnergyHarvestVectorEnv(Core, VectorEnv):  # type: ignore[misc]
             raise InputError(f"got {len(seeds)} seeds for {self.num_envs} environments")
         return [None if each is None else int(each) for each in seeds]
 
-    def _restart(self, mask: np.ndarray, scenario: Scenario, charges: np.ndarray) -> None:
-        if mask.all():
+    def _restart(self, mask: np.ndarray, carried: np.ndarray, scenario: Scenario, charges: np.ndarray) -> None:
+        """Begin an episode in the copies of ``mask``: afresh, or for those ``carried`` from where they are."""
+        fresh = mask & ~carried
+        self._engine.cut_backlogs(mask & carried)
+        if fresh.all():
             self._begin(scenario, self._generators, charges)
-        else:
-            self._engine.restart(mask, [self._generators[i] for i in np.flatnonzero(mask)], charges[mask])
+        elif fresh.any():
+            self._engine.restart(fresh, [self._generators[i] for i in np.flatnonzero(fresh)], charges[fresh])
             if self._renderer:
-                self._renderer.restart(self._engine, mask)
+                self._renderer.restart(self._engine, fresh)
         self._ends[mask] = self._clock + self._limit
         self._first_end = int(self._ends.min())
 
@@ -117,17 +124,30 @@ class EnergyHarvestVectorEnv(Core, VectorEnv):  # type: ignore[misc]
         actions = as_actions(actions, (n, 1))
         over = self._over() if self._clock >= self._first_end else None
         observation, report = np.empty((n, 5), self._engine.dtype), np.empty((self._engine.rows, n))
-        self._engine.step(actions, observation, report)
+        if over is None or not self.carry_over:
+            self._engine.step(actions, observation, report)
+        elif over.all():
+            observation, report = self._engine.observation(), self._engine.blank_report()
+        else:
+            with self._engine.paused(over):
+                self._engine.step(actions, observation, report)
         return self._finish(observation, report, 1, over)
 
     def step_with(self, law: Any, slots: int) -> Step:
         """Play up to ``slots`` slots under a compiled law, as one step whose figures are means per slot."""
         over = self._over() if self._clock >= self._first_end else None
         lengths = np.clip(self._ends - self._clock, 1, slots)
-        return self._finish(*self._engine.hold(law, lengths), int(lengths.max()), over)
+        if over is None or not self.carry_over:
+            played = self._engine.hold(law, lengths, self.carry_over)
+        elif over.all():
+            played = self._engine.observation(), self._engine.blank_report()
+        else:
+            with self._engine.paused(over):
+                played = self._engine.hold(law, np.where(over, lengths.max(), lengths), True)
+        return self._finish(*played, int(lengths.max()), over)
 
     def _over(self) -> np.ndarray:
-        """Return the copies that were truncated in the last step. This step resets them, whatever they play."""
+        """Return the copies that were truncated in the last step. This step resets them, whatever their actions."""
         if self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded("a copy's episode has ended, and autoreset is disabled: reset it with a reset_mask")
         return self._ends <= self._clock
@@ -152,7 +172,8 @@ class EnergyHarvestVectorEnv(Core, VectorEnv):  # type: ignore[misc]
         return observation, reward, never, truncated, info
 
     def _autoreset(self, mask: np.ndarray, observation: np.ndarray, report: np.ndarray) -> np.ndarray:
-        self._restart(mask, *self._read_options(None))
+        scenario, charges = self._read_options(None)
+        self._restart(mask, self._carried(scenario, [None] * self.num_envs, None), scenario, charges)
         report[:, mask] = self._engine.blank_report()[: len(report), mask]
         return np.where(mask[:, None], self._engine.observation(), observation)
 

@@ -5,19 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from eh_gym import __version__
 from eh_gym.agents import Agent
-from eh_gym.agents.registry import YARDSTICKS
+from eh_gym.agents.registry import YARDSTICKS, baselines_shown
 from eh_gym.evaluation.plan import Plan, stretch_slots
-from eh_gym.evaluation.results import Results
+from eh_gym.evaluation.results import AgentResult, Results
 from eh_gym.evaluation.ring import close_rings
 from eh_gym.evaluation.sampling import Sample, choose
 from eh_gym.evaluation.simulation import Record, simulate
-from eh_gym.evaluation.statistics import diverges, run_scores, runaways, summarise
+from eh_gym.evaluation.statistics import Scored, allowance, diverges, run_scores, runaways, summarise, unsettled
 from eh_gym.model import Scenario
 from eh_gym.model.rollout import Lanes
 from eh_gym.model.stream import derive_keys
 
 _LEAD_IN_LABEL = 7
+_SHOWS = 0.0025  # The least share of a score by which the start's bias is worth a warning.
+_GUESSED = 0.05  # Likewise for the extrapolated share of the packets' delay.
 
 
 def compare(
@@ -37,13 +40,17 @@ def compare(
         records, growing = _through_record(scenario, agents, plan, sample, threads, notes)
     else:
         start = None if scenario.harvest_file is None else _places(scenario, plan.replications, plan.warmup)
-        records = simulate(scenario, made, sample.keys, plan.periods, start=start, threads=threads)
+        followed = plan.followed(scenario)
+        records = simulate(scenario, made, sample.keys, plan.periods, start=start, threads=threads, followed=followed)
         growing = [diverges(record, plan.periods, scenario) for record in records]
     hopeless = overloaded and not (scenario.buffer_packets or scenario.saturated)
     runs = [
-        None if hopeless or grows else run_scores(record, plan.periods, scenario)
+        None if hopeless or grows else _scored(record, plan, scenario)
         for record, grows in zip(records, growing, strict=True)
     ]
+    shown = _shown(made, runs, sample, scenario, names.index(reference))
+    names, made = [names[i] for i in shown], [made[i] for i in shown]
+    records, runs = [records[i] for i in shown], [runs[i] for i in shown]
     for name, record, run in zip(names, records, runs, strict=True):
         if run is not None and (lost := runaways(record, plan.periods, scenario)):
             notes.append(
@@ -54,8 +61,47 @@ def compare(
         summarise(name, record, sample, plan.measured, run, runs[names.index(reference)], scenario)
         for name, record, run in zip(names, records, runs, strict=True)
     )
-    rows = tuple(replace(row, about=agent.about) for row, agent in zip(rows, made, strict=True))
-    return Results(scenario.to_dict(), *plan, seed, reference, rows, tuple(notes), len(sample.shares))
+    rows = tuple(replace(row, about=_about(made[i], row, records[i])) for i, row in enumerate(rows))
+    notes += _start_shows(dict(zip(names, runs, strict=True)), reference, sample)
+    results = Results(scenario.to_dict(), *plan, seed, reference, rows, tuple(notes), len(sample.shares))
+    return replace(results, weights=sample.weights.tolist(), eh_gym_version=__version__)
+
+
+def _shown(
+    agents: Sequence[Agent], runs: Sequence[Scored | None], sample: Sample, scenario: Scenario, reference: int
+) -> list[int]:
+    """Return the places of the agents to report: of those on trial, only the strongest."""
+    losses = [np.inf if run is None else scenario.goal.sign * sample.mean(run.scores) for run in runs]
+    ranked = sorted((i for i, agent in enumerate(agents) if agent.on_trial), key=losses.__getitem__)
+    return [i for i in range(len(agents)) if i == reference or i not in ranked[baselines_shown(scenario) :]]
+
+
+def _scored(record: Record, plan: Plan, scenario: Scenario) -> Scored:
+    """A pass through a whole record starts where it ends, so it has no start to show."""
+    shifts = unsettled(record, plan.measured, scenario) * (not plan.covers_record(scenario))
+    return Scored(run_scores(record, plan.periods, scenario), shifts)
+
+
+def _start_shows(runs: Mapping[str, Scored | None], reference: str, sample: Sample) -> list[str]:
+    """Return a note if the start moves a score, or a gap, by more than chance does."""
+    base, shares = runs[reference], dict[str, float]()
+    for name, run in runs.items():
+        if run is None or not (size := abs(sample.mean(run.scores))):
+            continue
+        views = [run] if base is None else [run, Scored(run.scores - base.scores, run.unsettled - base.unsettled)]
+        for scores, shifts in views:
+            half = sample.interval(scores)[1] / size
+            if (share := allowance(sample, shifts, half)) > max(half, _SHOWS):
+                shares[name] = max(share, shares.get(name, 0))
+    listed = ", ".join(f"{name!r} by about {share:.1%}" for name, share in shares.items())
+    note = f"the battery had not settled, so the starting charge may move the score or gap of {listed}"
+    return [f"{note}: the intervals are widened to hold that, and more slots would remove it"] if shares else []
+
+
+def _about(agent: Agent, row: AgentResult, record: Record) -> str:
+    rough = row.packet_delay_s and record.waits.guessed.sum() > _GUESSED * record.waits.slots.sum()
+    doubt = "its packets' delay is rough, since much of it is extrapolated for those still queued when a run ended"
+    return "; ".join(filter(None, [agent.about, doubt if rough else ""]))
 
 
 def _places(scenario: Scenario, count: int, lead: int) -> np.ndarray:
@@ -76,12 +122,15 @@ def _through_record(
     lead_ins = simulate(scenario, made, derive_keys(keys, _LEAD_IN_LABEL), [plan.warmup], start=start, threads=threads)
     guesses = [Lanes(*(part[0] for part in record.ends)) for record in lead_ins]
     start = _places(scenario, count, lead)
-    rings = close_rings(scenario, made, keys, ring.periods[1:], start, guesses, threads)
+    followed = plan.followed(scenario)
+    rings = close_rings(scenario, made, keys, ring.periods[1:], start, guesses, threads, followed)
     for name, each in zip(agents, rings, strict=True):
         if not each.closed:
             notes.append(f"the stretches of {name!r} did not join up into one continuous pass, so its delay is rough")
     records = [each.record for each in rings]
     if longer:
         initial = [each.starts for each in rings]
-        records = simulate(scenario, made, keys, plan.periods, start=start, initial=initial, threads=threads)
+        records = simulate(
+            scenario, made, keys, plan.periods, start=start, initial=initial, threads=threads, followed=followed
+        )
     return records, [each.grows for each in rings]

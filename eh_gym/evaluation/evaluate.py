@@ -7,6 +7,7 @@ from typing import Any
 
 from eh_gym.agents import Agent, default_agents, make_agent
 from eh_gym.agents.optimal import Optimal
+from eh_gym.agents.registry import contenders
 from eh_gym.evaluation import budget
 from eh_gym.evaluation.compare import compare
 from eh_gym.evaluation.plan import MAX_SEED, Plan
@@ -20,6 +21,8 @@ from eh_gym.traces.source import doubts_of
 
 _LONG_S = 20  # A run of slow agents that takes longer shows its progress, whoever calls it.
 _BEATEN_BY = 0.01
+_OFTEN_EMPTY = 0.1  # Of slots. In no task is the optimum's battery empty so often, but in Throughput.
+_SMALL_REFILL = 25  # Slots of harvest. So small a battery is often empty under any policy.
 
 
 def evaluate(
@@ -46,35 +49,50 @@ def evaluate(
         reference: the agent that differences are from: by default ``optimal`` or ``clairvoyant``, else the first.
         threads: all cores by default. The result does not depend on it.
     """
-    sources = _as_list(agents)
-    ready = [source.scenario for _, source in sources if isinstance(source, Agent)]
+    ready = [source.scenario for _, source in _as_list(agents) if isinstance(source, Agent)]
     scenario = Scenario.load(ready[0] if scenario is None and ready else scenario, **fields)
     plan, seed = Plan.of(scenario, slots, replications), whole("seed", seed, 0, MAX_SEED)
     threads = None if threads is None else whole("threads", threads, 1, 1024)
+    fitting = None if slots is not None else "slots" if replications is not None else "slots and replications"
+    return evaluate_planned(agents, scenario, plan, seed, reference, threads, fitting)
+
+
+def evaluate_planned(
+    agents: Any,
+    scenario: Scenario,
+    plan: Plan,
+    seed: int,
+    reference: str | None = None,
+    threads: int | None = None,
+    fitting: str | None = None,
+) -> Results:
+    """``evaluate``, with its arguments checked. ``fitting`` says what may be cut down for slow agents."""
     overloaded = overload(scenario)
     if overloaded:
         warn(overloaded)
     every = isinstance(agents, str) and agents == "all"
-    sources = [] if every else sources
-    made = [_ready(source, scenario) for _, source in sources] or default_agents(scenario, every=every)
+    sources = [] if every else _as_list(agents)
+    made = [_ready(source, scenario) for _, source in sources]
+    made = made or (default_agents(scenario, every=True) if every else contenders(scenario))
     names = _distinct(
         [name or agent.name for (name, _), agent in zip(sources or [(None, None)] * len(made), made, strict=True)]
     )
     if reference is not None and reference not in names:
         raise unknown("reference agent", reference, names)
     named, fitted = dict(zip(names, made, strict=True)), budget.Fitted(plan, 0.0, None)
-    if slots is None:
-        fitted = budget.fit(scenario, made, plan, budget.BUDGET_S, replications is not None, threads)
+    if fitting:
+        fitted = budget.fit(scenario, made, plan, budget.BUDGET_S, fitting == "slots", threads)
     notes = [note for note in (fitted.note, *fitted.plan.doubts(scenario)) if note]
     for note in notes:
         warn(note)
     with showing_progress(fitted.seconds > _LONG_S):
         results = compare(scenario, named, fitted.plan, seed, reference, threads, overloaded)
-    found = [*results.warnings, *_beaten(results, named)]
+    named = {row.name: named[row.name] for row in results.agents}
+    found = [*results.warnings, *_beaten(results, named), *_flattered(results, named, scenario)]
     for note in found:
         warn(note)
     bound = best_possible(scenario) if any(isinstance(agent, Optimal) for agent in made) else None
-    doubts = [doubt for agent in made for doubt in agent.doubts]
+    doubts = [doubt for agent in named.values() for doubt in agent.doubts]
     doubts += doubts_of(scenario.harvest_file, scenario.trace()) if scenario.harvest_file else []
     return replace(results, warnings=(*filter(None, [overloaded]), *notes, *doubts, *found), bound=bound)
 
@@ -94,6 +112,19 @@ def _beaten(results: Results, agents: Mapping[str, Agent]) -> list[str]:
                 "too coarse here, or the run too short to meet the droughts that it saves for"
             )
     return notes[:1]
+
+
+def _flattered(results: Results, agents: Mapping[str, Agent], scenario: Scenario) -> list[str]:
+    """Return a note for each agent that learned with free refills, and runs its battery dry without them."""
+    if scenario.battery_slots < _SMALL_REFILL:
+        return []
+    return [
+        f"{row.name!r} was trained on episodes that each begin with a free charge, which rewards draining the battery. "
+        f"With no refills its battery is empty in {row.empty_battery_share:.0%} of slots: train it on a task, such as "
+        "EnergyHarvest/Short-v0, or with carry_over=True"
+        for row in results.agents
+        if agents[row.name].free_refills and row.empty_battery_share > _OFTEN_EMPTY
+    ]
 
 
 def _beats(row: AgentResult, best: AgentResult) -> bool:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eh_gym.evaluation.packets import followed_share
 from eh_gym.model import PoissonHarvest, Scenario
 from eh_gym.model.recording import DAY_S
 from eh_gym.support.errors import whole
@@ -39,6 +40,10 @@ class Plan(NamedTuple):
     def periods(self) -> list[int]:
         """The lengths of the warm-up, and of the four quarters of the rest."""
         return np.diff(np.linspace(self.warmup, self.slots, 5).round().astype(int), prepend=0).tolist()
+
+    def followed(self, scenario: Scenario) -> float:
+        """Return the share of slots whose packets are timed."""
+        return followed_share(scenario, self.measured * self.replications)
 
     def covers_record(self, scenario: Scenario) -> bool:
         return scenario.harvest_file is not None and self.measured >= round(stretch_slots(scenario, self.replications))

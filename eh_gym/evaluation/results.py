@@ -7,7 +7,9 @@ from eh_gym.model.objective import OBJECTIVES, Figure, Objective
 from eh_gym.support.errors import InputError, unknown
 from eh_gym.support.files import PathLike, read_json
 
-FORMAT_VERSION = 2  # Version 2 added the throughput, the drops, the score and the bound.
+# Version 2 added the throughput, the drops, the score and the bound. Version 3 added the packets' delay, each
+# replication's score and weight, the allowance for the start, and the package's version.
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,12 @@ class AgentResult:
     loss: float | None = None  # How much worse its score is than the reference agent's, paired by replication.
     loss_ci95: float | None = None
     about: str = ""
+    # From joining the queue to the end of the slot that sends its last bit, first come first served.
+    packet_delay_s: float | None = None
+    packet_delay_ci95_s: float | None = None
+    packet_delay_p99_s: float | None = None
+    per_replication: list[float] | None = None  # Scores, whose mean under ``Results.weights`` is ``score``.
+    start_allowance: float = 0.0  # The part of ``score_ci95`` that allows for a battery that had not settled.
 
     def __post_init__(self) -> None:
         """Version 1 had the delay for its only score."""
@@ -60,6 +68,8 @@ class Results:
     warnings: tuple[str, ...]
     strata: int = 1  # That the replications were drawn from, by the severity of their droughts.
     bound: float | None = None  # A score that no causal policy can better in the long run.
+    weights: list[float] | None = None  # Of the replications. They are equal unless there are several strata.
+    eh_gym_version: str | None = None
 
     @property
     def objective(self) -> Objective:

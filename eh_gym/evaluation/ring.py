@@ -6,6 +6,7 @@ elsewhere are played again, on the same random numbers, until every one starts w
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -118,10 +119,12 @@ def close_rings(
     places: np.ndarray,
     guesses: Sequence[Lanes],
     threads: int | None = None,
+    followed: float = 0.0,
 ) -> list[Ring]:
     """Return each agent's pass. Stretch i starts at slot ``places[i]`` of the record, and lasts ``periods``."""
     slots, periods, rings = sum(periods), [0, *periods], []
-    records = simulate(scenario, agents, keys, periods, start=places, initial=guesses, threads=threads)
+    run = partial(simulate, scenario, periods=periods, threads=threads, followed=followed)
+    records = run(agents, keys, start=places, initial=guesses)
     for agent, record, guess in zip(agents, records, guesses, strict=True):
         search = _Search(scenario, slots, _trials(record, guess, slots, scenario))
         for passes in range(1, _MOST_PASSES + 1):
@@ -129,9 +132,7 @@ def close_rings(
             if not stale or passes == _MOST_PASSES:
                 break
             lanes = Lanes(*np.array([starts[index] for index in stale]).T)
-            (again,) = simulate(
-                scenario, [agent], keys[stale], periods, start=places[stale], initial=[lanes], threads=threads
-            )
+            (again,) = run([agent], keys[stale], start=places[stale], initial=[lanes])
             for index, trial in zip(stale, _trials(again, lanes, slots, scenario), strict=True):
                 search.tried[index].append(trial)
         whole = Record.joined([trial.record for trial in nearest])

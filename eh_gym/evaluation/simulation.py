@@ -11,16 +11,15 @@ from scipy import sparse
 
 from eh_gym.agents.base import Agent, CompiledAgent, SelfDriving, checked_power
 from eh_gym.envs.units import State
+from eh_gym.evaluation.histogram import bin_of, empty_histogram
+from eh_gym.evaluation.packets import Follower, Waits, picked
 from eh_gym.model import Scenario
-from eh_gym.model.rollout import SAMPLE_EVERY, GivenPower, GivenPowers, Lanes, Totals, play
+from eh_gym.model.rollout import GivenPower, GivenPowers, Lanes, Totals, Trail, play
 from eh_gym.model.tape import Tape
 from eh_gym.support.jit import kernel
 from eh_gym.support.progress import task
-from eh_gym.support.simd import bits_of, clip
 
-# A backlog's bin is the top bits of its float: 128 bins an octave, from 2⁻²⁰ to 2¹⁰⁰ bits.
-_SHIFT, _SMALLEST, _LARGEST = 45, 2.0**-20, 2.0**100
-_FIRST_BIN, _LAST_BIN = (int(np.float64(edge).view(np.int64)) >> _SHIFT for edge in (_SMALLEST, _LARGEST))
+SAMPLE_EVERY = 16  # Slots between the backlogs that are counted. Neighbours are nearly equal.
 _STRETCH = 2**16  # Slots × lanes drawn at a time.
 _WIDEST = 64
 
@@ -31,22 +30,19 @@ class Record(NamedTuple):
     totals: Totals
     lowest: np.ndarray  # The least backlog sampled.
     ends: Lanes  # The state at each period's end.
-    histogram: sparse.csr_array  # Of backlogs after the first period, by (lane, bin).
+    waits: Waits  # Of packets that arrived after the first period, by lane.
+    backlogs: sparse.csr_array  # A histogram of those after the first period, by (lane, bin).
+    delays: sparse.csr_array  # The same for the packets' delays, in slots.
 
     @classmethod
     def joined(cls, records: Sequence["Record"]) -> "Record":
-        totals, lowest, ends = (np.concatenate([record[part] for record in records], axis=-1) for part in range(3))
-        return cls(Totals(*totals), lowest, Lanes(*ends), sparse.vstack([record.histogram for record in records]))
+        parts = list(zip(*records, strict=True))
+        totals, lowest, ends, waits = (np.concatenate(part, axis=-1) for part in parts[:4])
+        return cls(Totals(*totals), lowest, Lanes(*ends), Waits(*waits), *map(sparse.vstack, parts[4:]))
 
     def lanes(self, chosen: list[int]) -> "Record":
-        totals, lowest, ends = (np.array(part)[..., chosen] for part in self[:3])
-        return Record(Totals(*totals), lowest, Lanes(*ends), self.histogram[chosen])
-
-    def percentile(self, share: float, weights: np.ndarray) -> float:
-        """Return a backlog in bits, good to 0.4%, with the lanes so weighted."""
-        counts = np.cumsum(weights @ self.histogram)
-        index = int(np.searchsorted(counts, share * counts[-1]))
-        return float(np.int64((2 * (_FIRST_BIN + index) + 1) << (_SHIFT - 1)).view(np.float64)) if index else 0.0
+        totals, lowest, ends, waits = (np.array(part)[..., chosen] for part in self[:4])
+        return Record(Totals(*totals), lowest, Lanes(*ends), Waits(*waits), self.backlogs[chosen], self.delays[chosen])
 
 
 def available_cores() -> int:
@@ -59,7 +55,7 @@ def _tally(trail: np.ndarray, slot: int, lowest: np.ndarray, histogram: np.ndarr
         for lane in range(len(lowest)):
             backlog = trail[step, lane]
             lowest[lane] = min(lowest[lane], backlog)
-            histogram[lane, np.uint64((bits_of(clip(backlog, _SMALLEST, _LARGEST)) >> _SHIFT) - _FIRST_BIN)] += weight
+            histogram[lane, bin_of(backlog)] += weight
 
 
 class _Player:
@@ -76,30 +72,35 @@ class _Player:
         self._totals = [Totals(*rows) for rows in self._sums]
         self._ends = np.zeros((periods, len(Lanes._fields), count))
         self._lowest = np.full((periods, count), np.inf)
-        self._histogram = np.zeros((count, _LAST_BIN - _FIRST_BIN + 1), np.int64)
+        self._histogram, self._follower = empty_histogram(count), Follower(scenario, keys)
 
-    def play(self, tape: Tape, trail: np.ndarray, period: int, slot: int) -> None:
-        draws, lanes, totals = tape.draws, self._lanes, self._totals[period]
+    def play(self, tape: Tape, trail: Trail, followed: np.ndarray, period: int, slot: int) -> None:
+        """Play a slot for each entry of ``followed``, which says whether its packets are."""
+        draws, lanes, totals, first, slots = tape.draws, self._lanes, self._totals[period], tape.cursor, len(followed)
+        trail.sent[:] = trail.served[first] = 0
         if self._law is not None:
-            play(self._law, self._link, draws, tape.cursor, lanes, totals, self._asked, trail)
+            play(self._law, self._link, draws, first, slots, lanes, totals, self._asked, trail)
         elif self._drive is not None:
-            replayed = GivenPowers(self._drive(len(trail)), np.zeros(1, np.int64))
-            play(replayed, self._link, draws, tape.cursor, lanes, totals, self._asked, trail)
+            replayed = GivenPowers(self._drive(slots), np.zeros(1, np.int64))
+            play(replayed, self._link, draws, first, slots, lanes, totals, self._asked, trail)
         else:
             given = GivenPower(np.empty(len(self._asked)))
             gains, phases = (draws.known.copy(), draws.clock % 1)  # Copies, in case the agent writes to its state.
-            for step, row in enumerate(range(tape.cursor, tape.cursor + len(trail))):
+            for row in range(first, first + slots):
                 state = State(gains[row], lanes.backlog.copy(), lanes.battery.copy(), lanes.harvest.copy(), phases[row])
                 given.watts[:] = checked_power(self._agent, state)
-                play(given, self._link, draws, row, lanes, totals, self._asked, trail[step : step + 1])
-        _tally(trail, slot, self._lowest[period], self._histogram, int(period > 0))
+                play(given, self._link, draws, row, 1, lanes, totals, self._asked, trail)
+        _tally(trail.backlog[first : first + slots], slot, self._lowest[period], self._histogram, int(period > 0))
+        self._follower.follow(draws.arrived, trail, first, followed, slot)
 
     def end_period(self, period: int) -> None:
         self._ends[period] = self._lanes
 
-    def record(self) -> Record:
+    def record(self, slots: int) -> Record:
+        self._follower.finish(slots)
         totals, ends = Totals(*self._sums.swapaxes(0, 1)), Lanes(*self._ends.swapaxes(0, 1))
-        return Record(totals, self._lowest, ends, sparse.csr_array(self._histogram))
+        histograms = map(sparse.csr_array, (self._histogram, self._follower.histogram))
+        return Record(totals, self._lowest, ends, self._follower.waits, *histograms)
 
 
 def simulate(
@@ -111,11 +112,12 @@ def simulate(
     start: np.ndarray | None = None,
     initial: Sequence[Lanes] | None = None,
     threads: int | None = None,
+    followed: float = 0.0,
 ) -> list[Record]:
     """Run each agent on one lane for each key, through ``periods`` (their lengths in slots) in turn.
 
     Each agent starts afresh, from its own ``initial`` state if those are given. Lanes never interact, so how they are
-    shared among threads has no effect on the result.
+    shared among threads has no effect on the result. ``followed`` is the share of slots whose packets are timed.
     """
     count, threads = len(keys), threads or available_cores()
     states, used = initial or [Lanes.initial(scenario, count)] * len(agents), set[int]()
@@ -129,18 +131,21 @@ def simulate(
         for index in chosen:
             lanes = Lanes(*(each[part].copy() for each in states[index]))
             players[index] = _Player(agents[index], scenario, keys[part], places, lanes, len(periods))
-        trail, slot = np.empty((tape.length, width)), 0
+        trail, slot = Trail.blank(tape.length, width), 0
         for period, end in enumerate(np.cumsum(periods).tolist()):
             while slot < end and not stop.is_set():
                 stretch = min(end - slot, tape.remaining)
+                timed = picked(slot, stretch, followed * (period > 0))
+                trail.noted[tape.cursor : tape.cursor + stretch] = timed
+                trail.noted[::SAMPLE_EVERY] = True
                 for player in players.values():
-                    player.play(tape, trail[:stretch], period, slot)
+                    player.play(tape, trail, timed, period, slot)
                 tape.skip(stretch)
                 slot += stretch
                 advance(stretch * width * len(players))
             for player in players.values():
                 player.end_period(period)
-        return {index: player.record() for index, player in players.items()}
+        return {index: player.record(slot) for index, player in players.items()}
 
     compiled = [index for index, agent in enumerate(agents) if isinstance(agent, CompiledAgent)]
     interpreted = [index for index in range(len(agents)) if index not in compiled]

@@ -1,16 +1,27 @@
 """From sums to figures with intervals."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from eh_gym.evaluation.histogram import percentile
 from eh_gym.evaluation.results import AgentResult
 from eh_gym.evaluation.sampling import Sample
 from eh_gym.evaluation.simulation import Record
 from eh_gym.model import Scenario
 from eh_gym.model.objective import reward
+
+_MOST_ELASTICITY = 10.0  # Of the delay to the harvest. At capacity the formula has no limit.
+
+
+class Scored(NamedTuple):
+    """A stable agent's replications."""
+
+    scores: np.ndarray
+    unsettled: np.ndarray  # See the function of that name.
 
 
 def interval(samples: ArrayLike) -> tuple[float, float]:
@@ -18,6 +29,16 @@ def interval(samples: ArrayLike) -> tuple[float, float]:
     values = np.asarray(samples, float)
     spread = values.std(ddof=1) / np.sqrt(len(values))
     return float(values.mean()), float(special.stdtrit(len(values) - 1, 0.975) * spread)
+
+
+def over_seeds_and_noise(figures: list[tuple[float, float]]) -> tuple[float, float]:
+    """Return the mean over seeds of (value, half-width) pairs, with an interval for seeds and simulation together.
+
+    All seeds are scored on the same random numbers, so their spread shows none of that noise, nor does it average out.
+    """
+    values, halves = np.array(figures).T
+    mean, over_seeds = interval(values)
+    return mean, float(np.hypot(over_seeds, halves.mean()))
 
 
 def diverges(record: Record, periods: list[int], scenario: Scenario) -> bool:
@@ -65,6 +86,30 @@ def run_scores(record: Record, periods: list[int], scenario: Scenario) -> np.nda
     return scores(scenario, *(each / sum(periods[1:]) for each in sums))
 
 
+def unsettled(record: Record, slots: int, scenario: Scenario) -> np.ndarray:
+    """Return the share by which each replication's loss is overstated, because its battery ended fuller than it began.
+
+    Energy that goes into the battery is not spent, so the run is as one with that much less harvest. A delay grows as
+    1/(P − P₀), for a mean power P and the least P₀ that carries the traffic, which says how much that matters.
+    """
+    harvest, elasticity = scenario.net_harvest, 1.0
+    if scenario.radio.ideal and scenario.goal.sign > 0:
+        filling = scenario.radio.filling(scenario, 128)
+        least = filling.power(min(filling.level_for_bits(scenario.slot_bits), 1e30))
+        elasticity = harvest / max(harvest - least, harvest / _MOST_ELASTICITY)
+    stored = record.ends.battery[-1] - record.ends.battery[0]
+    return elasticity * stored / (harvest * scenario.slot_duration * slots)
+
+
+def allowance(sample: Sample, shifts: np.ndarray, half_width: float) -> float:
+    """Return what an interval needs besides, to hold a bias of the mean of ``shifts``.
+
+    Shifts that differ by chance alone are in the interval already, and a tenth of it is not worth adding.
+    """
+    bias, noise = sample.interval(shifts)
+    return abs(bias) if abs(bias) > max(noise, half_width / 10) else 0.0
+
+
 def _ratio(sample: Sample, above: np.ndarray, below: np.ndarray) -> np.ndarray:
     """Return a value for each replication, whose mean is the ratio of the means and whose spread gives its interval."""
     base = sample.mean(below) or 1.0
@@ -77,11 +122,11 @@ def summarise(
     record: Record,
     sample: Sample,
     slots: int,
-    own: np.ndarray | None,
-    reference: np.ndarray | None,
+    own: Scored | None,
+    reference: Scored | None,
     scenario: Scenario,
 ) -> AgentResult:
-    """``own`` and ``reference`` are scores by replication, or None for an unstable agent."""
+    """``own`` and ``reference`` are None for an unstable agent."""
 
     def per_slot(sums: np.ndarray) -> np.ndarray:
         return sums[1:].sum(axis=0) / slots
@@ -89,24 +134,46 @@ def summarise(
     def estimate(values: np.ndarray | None) -> tuple[Any, Any]:
         return (None, None) if values is None else sample.interval(values)
 
+    def widened(values: np.ndarray | None) -> tuple[Any, Any]:
+        """Return a figure that moves as the score does, with an interval that allows for the start."""
+        if values is None or own is None:
+            return None, None
+        mean, half = sample.interval(values)
+        return mean, half + allowance(sample, mean * own.unsettled, half)
+
     totals, served = record.totals, _served(record) / slots
     dropped, queued = _ratio(sample, per_slot(totals.dropped), per_slot(totals.arrived)), per_slot(totals.backlog)
     waits = own is not None and not scenario.saturated and (served.any() or not dropped.any())
-    delay = estimate(_ratio(sample, queued / scenario.bit_rate, 1 - dropped) if waits else None)
-    loss = estimate(None if own is None or reference is None else scenario.goal.sign * (own - reference) + 0.0)
+    delay = widened(_ratio(sample, queued / scenario.bit_rate, 1 - dropped) if waits else None)
+    each_run = None if own is None else own.scores
+    score, loss = widened(each_run), estimate(None)
+    if own is not None and reference is not None:
+        mean, half = sample.interval(scenario.goal.sign * (own.scores - reference.scores) + 0.0)
+        shifts = [sample.mean(each.scores) * each.unsettled for each in (own, reference)]
+        loss = mean, half + allowance(sample, shifts[0] - shifts[1], half)
+    timed, slot = waits and record.waits.packets.any(), scenario.slot_duration
+    packet_delay = widened(slot * _ratio(sample, record.waits.slots, record.waits.packets) if timed else None)
+    if timed and not scenario.radio.ideal:  # A packet's bits all leave together, so the mean over bits is exact.
+        packet_delay = delay
     pairs: dict[tuple[str, str], Any] = {
+        ("packet_delay_s", "packet_delay_ci95_s"): packet_delay,
         ("mean_delay_s", "ci95_s"): delay,
         ("difference_s", "difference_ci95_s"): loss if scenario.objective == "delay" else (None, None),
-        ("throughput_bps", "throughput_ci95_bps"): estimate(served / scenario.slot_duration),
+        ("throughput_bps", "throughput_ci95_bps"): (widened if scenario.saturated else estimate)(
+            served / scenario.slot_duration
+        ),
         ("dropped_share", "dropped_ci95_share"): estimate(dropped),
-        ("score", "score_ci95"): estimate(own),
+        ("score", "score_ci95"): score,
         ("loss", "loss_ci95"): loss,
     }
     return AgentResult(
         name=name,
         stable=own is not None,
-        p95_backlog_bits=record.percentile(0.95, sample.weights) if waits else None,
-        p99_backlog_bits=record.percentile(0.99, sample.weights) if waits else None,
+        p95_backlog_bits=percentile(record.backlogs, 0.95, sample.weights) if waits else None,
+        p99_backlog_bits=percentile(record.backlogs, 0.99, sample.weights) if waits else None,
+        packet_delay_p99_s=slot * math.floor(percentile(record.delays, 0.99, sample.weights)) if timed else None,
+        per_replication=None if each_run is None else each_run.tolist(),
+        start_allowance=0.0 if each_run is None else score[1] - sample.interval(each_run)[1],
         mean_power_w=sample.mean(per_slot(totals.power)),
         harvested_power_w=sample.mean(per_slot(totals.harvest)),
         overflow_w=sample.mean(per_slot(totals.overflow)) / scenario.slot_duration,

@@ -15,7 +15,6 @@ from eh_gym.model.scenario import Scenario
 from eh_gym.model.tape import Draws
 from eh_gym.support.jit import INLINED, inline, kernel, wide_kernel
 
-SAMPLE_EVERY = 16  # Rows between the backlogs that are noted. Neighbours are nearly equal.
 _LAWS: dict[type, Callable[..., None]] = {}
 
 
@@ -47,6 +46,19 @@ class Totals(NamedTuple):
     @classmethod
     def zeros(cls, count: int) -> "Totals":
         return cls(*np.zeros((len(cls._fields), count)))
+
+
+class Trail(NamedTuple):
+    """What ``play`` notes down, by the tape's row and then by lane."""
+
+    noted: np.ndarray  # By row: whether its backlog is wanted.
+    backlog: np.ndarray  # bits, at the slot's start
+    served: np.ndarray  # The value of ``sent`` at the slot's start, so it has one row more.
+    sent: np.ndarray  # By lane: the bits served since the caller last cleared it.
+
+    @classmethod
+    def blank(cls, rows: int, count: int) -> "Trail":
+        return cls(np.zeros(rows, bool), np.empty((rows, count)), np.zeros((rows + 1, count)), np.zeros(count))
 
 
 class Seen(NamedTuple):
@@ -106,14 +118,22 @@ def decide(law: Any, link: Link, gain: np.ndarray, clock: np.ndarray, lanes: Lan
 
 @wide_kernel
 def play(
-    law: Any, link: Link, draws: Draws, first: int, lanes: Lanes, totals: Totals, asked: np.ndarray, trail: np.ndarray
+    law: Any,
+    link: Link,
+    draws: Draws,
+    first: int,
+    slots: int,
+    lanes: Lanes,
+    totals: Totals,
+    asked: np.ndarray,
+    trail: Trail,
 ) -> None:
-    """Play ``len(trail)`` slots from row ``first``, noting in ``trail`` the backlog in each sampled row."""
-    for step in range(len(trail)):
+    """Play ``slots`` slots from row ``first``. ``asked`` is working memory, with an entry for each lane."""
+    for step in range(slots):
         row = np.uint64(first + step)
-        if row % np.uint64(SAMPLE_EVERY) == 0:
+        if trail.noted[row]:
             for i in range(len(asked)):
-                trail[step, i] = lanes.backlog[i]
+                trail.backlog[row, i] = lanes.backlog[i]
         ask(law, link, draws.known[row], draws.clock[row], lanes, asked)
         for i in range(len(asked)):
             backlog, arrived, harvest = lanes.backlog[i], draws.arrived[row, i], draws.harvest[row, i]
@@ -127,6 +147,20 @@ def play(
             totals.empty[i] += 1.0 if slot.empty else 0.0
             totals.arrived[i] += slot.arrived
             totals.dropped[i] += slot.dropped
+            trail.sent[i] += slot.sent.served
+            trail.served[row + np.uint64(1), i] = trail.sent[i]
+
+
+def play_on(law: Any, link: Link, tape: Any, slots: int, lanes: Lanes, totals: Totals) -> None:
+    """Play a tape's next ``slots`` slots, for their totals alone."""
+    count = len(lanes.backlog)
+    asked, trail = np.empty(count), Trail.blank(0, count)
+    while slots:
+        stretch = min(slots, tape.remaining)
+        trail = trail if len(trail.noted) >= tape.length else Trail.blank(tape.length, count)
+        play(law, link, tape.draws, tape.cursor, stretch, lanes, totals, asked, trail)
+        tape.skip(stretch)
+        slots -= stretch
 
 
 class GivenPower(NamedTuple):

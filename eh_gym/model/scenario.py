@@ -18,6 +18,7 @@ from eh_gym.model.recording import DAY_S
 from eh_gym.model.scenario_file import read_fields, write_fields
 from eh_gym.support.errors import InputError, unknown, warn
 from eh_gym.support.files import PathLike
+from eh_gym.task_table import DEFINITIONS, definition_of
 from eh_gym.traces import PACKAGED
 from eh_gym.traces.source import find_again, warn_of_doubts
 
@@ -77,7 +78,7 @@ class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
 
     @classmethod
     def load(cls, scenario: "Scenario | PathLike | dict[str, Any] | None" = None, /, **fields: Any) -> "Scenario":
-        """Return a preset by name, a TOML file or a ``Scenario``, with ``fields`` overriding its own."""
+        """Return a preset or a task's scenario by name, a TOML file or a ``Scenario``, changed by ``fields``."""
         if isinstance(scenario, Scenario):
             return scenario.replace(**fields) if fields else scenario
         if isinstance(scenario, dict):  # As ``to_dict`` gives it.
@@ -88,8 +89,10 @@ class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
             raise InputError(f"scenario must be a preset's name, a TOML file or a Scenario, not {scenario!r}")
         if scenario in PRESETS:
             return cls(**_override(PRESETS[str(scenario)], fields))
+        if task := definition_of(scenario):
+            return cls(**_override(task.fields, fields))
         if not (Path(scenario).suffix or os.path.exists(scenario)):
-            raise unknown("preset", str(scenario), PRESETS)
+            raise unknown("preset", str(scenario), [*PRESETS, *DEFINITIONS])
         stored = read_fields(scenario)
         preset = str(stored.pop("preset", DEFAULT_PRESET))
         if preset not in PRESETS:
@@ -135,8 +138,8 @@ class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
 
     @property
     def label(self) -> str:
-        """The name of the preset that this equals, else ``custom``."""
-        for name, fields in PRESETS.items():
+        """The name of the preset or task that this equals, else ``custom``."""
+        for name, fields in (PRESETS | {name: task.fields for name, task in DEFINITIONS.items()}).items():
             if fields.get("harvest_file") == self.harvest_file and self == Scenario(**fields):
                 return name
         return "custom"
@@ -163,6 +166,11 @@ class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
     def net_harvest(self) -> float:
         """Mean watts left for sending, after charging losses and the idle draw."""
         return self.charge_efficiency * self.harvest_power - self.idle_power
+
+    @property
+    def battery_slots(self) -> float:
+        """The slots in which the mean harvest would fill the battery."""
+        return self.usable_capacity / (self.harvest_power * self.slot_duration)
 
     @property
     def link(self) -> Link:

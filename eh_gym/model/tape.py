@@ -3,6 +3,7 @@
 They never depend on an action, so one tape serves every agent.
 """
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -75,6 +76,10 @@ class Tape:
             self.block[:, 0] = self.block[:, -1]
             self._fill(draws_of(self.block[:, 1:]))
             self.cursor = 0
+
+    def fork(self) -> "Tape":
+        """Return a tape that goes on by itself from the same place."""
+        return copy.deepcopy(self, {id(self.scenario): self.scenario, id(self._recording): self._recording})
 
     def _fill(self, out: Draws) -> None:
         scenario = self.scenario

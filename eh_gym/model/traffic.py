@@ -18,6 +18,15 @@ if TYPE_CHECKING:
 class Traffic(Law):
     """A law whose ``fill`` writes the bits that arrive in each slot."""
 
+    _derived: ClassVar[tuple[str, ...]] = ("packets_together",)
+
+    def packets_together(self, scenario: Scenario) -> float:
+        """Return the mean of the Poisson number of packets, of exponential sizes, that share a slot.
+
+        Only packets' delays use it. With 0, a slot's bits are one packet, unless they are a whole number of mean ones.
+        """
+        return 0.0
+
     def _due_mean(self, scenario: Scenario) -> float:
         return scenario.slot_bits
 
@@ -57,6 +66,9 @@ class PoissonTraffic(Traffic):
             return FixedSizeTraffic().distribution(scenario)
         return _compound_poisson(scenario.packets_per_slot, scenario.mean_packet_bits)
 
+    def packets_together(self, scenario: Scenario) -> float:
+        return scenario.packets_per_slot
+
 
 class FixedSizeTraffic(Traffic):
     """A Poisson number of packets in each slot, all of ``mean_packet_bits``."""
@@ -84,6 +96,9 @@ class OnOffTraffic(Traffic):
         on, off = self.mean_on_s / scenario.slot_duration, self.mean_off_s / scenario.slot_duration
         gap = on / (on + off) / scenario.packets_per_slot
         _draw(out, stream, _Packets(gap, scenario.mean_packet_bits, not scenario.radio.ideal, on, off))
+
+    def packets_together(self, scenario: Scenario) -> float:
+        return scenario.packets_per_slot * (1 + self.mean_off_s / self.mean_on_s)
 
 
 class PeriodicTraffic(Traffic):

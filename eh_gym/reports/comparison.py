@@ -4,11 +4,14 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from eh_gym.evaluation import Results
+from eh_gym.evaluation import AgentResult, Results
 from eh_gym.model.objective import drop_penalty
 from eh_gym.reports.figures import colour, log_scale, new_figure, save_figure
 from eh_gym.reports.tables import Table, digits, figure_text, percent_gap, prefix_for, to_csv, with_interval, with_unit
 from eh_gym.support.files import to_json, write_atomic
+from eh_gym.support.folders import replacing
+
+_PACKETS = " The mean delay is per bit. A packet's delay runs until its last bit is sent, first come first served."
 
 
 def delay_text(results: Results, index: int | str) -> str:
@@ -33,9 +36,10 @@ def gap_text(results: Results, index: int | str) -> str:
 
 def method(results: Results) -> str:
     weighted = ", weighted by how rare their droughts are" * (results.strata > 1)
+    widened = ", widened where the starting charge still shows" * any(each.start_allowance for each in results.agents)
     return (
         f"{results.replications} runs of {results.slots:,} slots{weighted}, the first {results.warmup_slots:,} "
-        f"dropped; seed {results.seed}; ± is a 95% interval."
+        f"dropped; seed {results.seed}; ± is a 95% interval{widened}."
     )
 
 
@@ -60,6 +64,8 @@ def _notes(results: Results) -> list[str]:
         notes.append(
             f"The mean delay is of delivered packets. The charged delay counts each drop as {digits(seconds)} s."
         )
+    if any((results.gap(agent.name) or (0,))[0] >= 1 for agent in results.agents):
+        notes.append(f"A gap of +100% or more is given as a ratio to the reference's {name}.")
     if results.objective.sign < 0:
         notes.append(f"A gap is the share of the reference's {name} that is lost.")
     if results.bound:
@@ -68,19 +74,25 @@ def _notes(results: Results) -> list[str]:
     return [*notes, method(results), *(f"Warning: {note}." for note in results.warnings)]
 
 
+def _packet_text(agent: AgentResult) -> str:
+    return "–" if agent.packet_delay_s is None else with_interval(agent.packet_delay_s, agent.packet_delay_ci95_s)
+
+
 def comparison_table(results: Results, title: str) -> Table:
-    columns, agents, packet = _columns(results), results.agents, results.scenario["mean_packet_bits"]
-    queued = any(agent.p95_backlog_bits is not None for agent in agents) and not results.drops
-    for share in ("p95", "p99") * queued:
-        backlogs = (getattr(agent, f"{share}_backlog_bits") for agent in agents)
-        columns[f"{share} backlog"] = ["–" if bits is None else digits(bits / packet) for bits in backlogs]
+    columns, agents = _columns(results), results.agents
+    timed = any(agent.packet_delay_s is not None for agent in agents)
+    if timed:
+        columns["packet delay (s)"] = [_packet_text(agent) for agent in agents]
+        columns["its p99 (s)"] = [
+            digits(each.packet_delay_p99_s) if each.packet_delay_p99_s else "–" for each in agents
+        ]
     prefix, size = prefix_for(agents[0].harvested_power_w)
     columns |= {
         f"spent ({prefix}W)": [digits(agent.mean_power_w / size) for agent in agents],
         "overflow": [f"{agent.overflow_w / (agent.harvested_power_w or 1):.1%}" for agent in agents],
         "battery empty": [f"{agent.empty_battery_share:.1%}" for agent in agents],
     }
-    harvest = f"Harvested: {with_unit(agents[0].harvested_power_w, 'W')}." + " Backlogs are in packets." * queued
+    harvest = f"Harvested: {with_unit(agents[0].harvested_power_w, 'W')}." + _PACKETS * timed
     return Table(title, list(columns), list(zip(*columns.values(), strict=True)), [harvest, *_notes(results)])
 
 
@@ -111,13 +123,15 @@ def save_comparison(results: Results, title: str, folder: Path, for_paper: bool 
 
     ``for_paper`` adds a LaTeX table and a PDF figure.
     """
-    write_atomic(folder / "results.csv", to_csv([asdict(agent) for agent in results.agents]))
-    write_atomic(folder / "results.md", comparison_table(results, title).markdown())
-    figure = comparison_figure(results, title)
-    save_figure(figure, folder / "results.png")
-    if for_paper:
-        columns = _columns(results)
-        table = Table(title, list(columns), list(zip(*columns.values(), strict=True)), _notes(results))
-        write_atomic(folder / "results.tex", table.latex())
-        save_figure(figure, folder / "results.pdf")
-    write_atomic(folder / "results.json", to_json(results.to_dict()))
+    rows = [{key: value for key, value in asdict(each).items() if key != "per_replication"} for each in results.agents]
+    with replacing(folder, "results.*") as new:
+        write_atomic(new / "results.csv", to_csv(rows))
+        write_atomic(new / "results.md", comparison_table(results, title).markdown())
+        figure = comparison_figure(results, title)
+        save_figure(figure, new / "results.png")
+        if for_paper:
+            columns = _columns(results)
+            table = Table(title, list(columns), list(zip(*columns.values(), strict=True)), _notes(results))
+            write_atomic(new / "results.tex", table.latex())
+            save_figure(figure, new / "results.pdf")
+        write_atomic(new / "results.json", to_json(results.to_dict()))

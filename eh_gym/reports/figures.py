@@ -23,12 +23,16 @@ def colour(agent: str) -> str:
     return _COLOURS.get(agent, "#CC79A7")
 
 
-def new_figure(width: float, height: float, rows: int = 1, columns: int = 1, **options: Any) -> tuple[Any, list[Any]]:
-    """Return a figure, and its axes in reading order."""
+def blank_figure(width: float, height: float, dpi: int = 110) -> Any:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    figure = FigureCanvasAgg(Figure(figsize=(width, height), dpi=110, layout="constrained")).figure
+    return FigureCanvasAgg(Figure(figsize=(width, height), dpi=dpi, layout="constrained")).figure
+
+
+def new_figure(width: float, height: float, rows: int = 1, columns: int = 1, **options: Any) -> tuple[Any, list[Any]]:
+    """Return a figure, and its axes in reading order."""
+    figure = blank_figure(width, height)
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
     for each in axes:
         each.grid(alpha=0.25)

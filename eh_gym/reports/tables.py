@@ -27,11 +27,12 @@ _PLAIN = {
     "µ": "u",
     "μ": "u",
     "─": "-",
+    "†": "*",
 }
 _LATEX = {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
     ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}", "±": r"$\pm$", "–": "--",
-    "×": r"$\times$", "µ": r"$\mu$",
+    "†": r"\dag{}", "×": r"$\times$", "µ": r"$\mu$",
 }  # fmt: skip
 
 
@@ -55,7 +56,10 @@ def printable(text: object) -> str:
 
 
 def markdown_text(text: object) -> str:
-    return re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", printable(text))
+    escaped = re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", printable(text).lstrip(" "))
+    return re.sub(
+        r"^(?=#|[-+=](?![\d.]))|(?:(?<=^\d)|(?<=^\d\d))(?=[.)] )", r"\\", escaped
+    )  # A heading, a rule or a list.
 
 
 def latex_text(text: object) -> str:
@@ -70,6 +74,11 @@ def figure_text(text: object) -> str:
 def digits(value: float, significant: int = 3) -> str:
     """Return a number to so many significant digits, with no exponent in the everyday range."""
     return f"{value:,.0f}" if 10 ** (significant - 1) <= abs(value) < 1e9 else f"{value:#.{significant}g}"
+
+
+def count_text(number: float) -> str:
+    size, suffix = next((each for each in ((1e9, "G"), (1e6, "M"), (1e3, "k")) if number >= each[0]), (1, ""))
+    return f"{number / size:.3g}{suffix}"
 
 
 def prefix_for(value: float) -> tuple[str, float]:
@@ -95,8 +104,11 @@ def with_interval(value: float, half_width: float | None, sign: str = "") -> str
 
 
 def percent_gap(gap: tuple[float, float] | None) -> str:
+    """Return a gap and its interval in percent, or from +100% on as a ratio, such as "24.0× ± 1.2"."""
     if gap is None:
         return "–"
+    if gap[0] >= 1:
+        return with_interval(1 + gap[0], gap[1]).replace(" ", "× ", 1) + "×" * (not gap[1])
     places = 3 if 0 < gap[1] < 0.0001 else 2 if gap[1] < 0.001 else 1 if gap[1] < 0.1 else 0
     return f"{100 * gap[0]:+,.{places}f}% ± {100 * gap[1]:,.{places}f}"
 

@@ -5,8 +5,10 @@ stream past, which is several times faster than what LLVM makes of plain loops. 
 result does not depend on the company that its lane keeps.
 """
 
+from functools import reduce
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -94,3 +96,44 @@ def dense_group(context: Any, numbers: Any, at: Any, inputs: Any, signal: Any, o
             builder.store(builder.load(total), row(target, builder.add(first_row, index(k))), align=4)
 
     return types.void(numbers, types.intp, types.intp, signal, out, types.intp, types.intp), generate
+
+
+@intrinsic
+def own_networks(context: Any, numbers: Any, units: Any, signal: Any, inputs: Any, first: Any, out: Any) -> Any:
+    """Run the tile of lanes from ``first``, each with weights of its own, from ``signal`` (by input, lane) to ``out``.
+
+    A network's output is a weighted sum of ``units`` ReLU units. ``numbers`` is by (tile, unit, weight, lane), and a
+    unit's weights are one for each input, its bias, and its weight in the sum. ``inputs`` must be a constant.
+    """
+    if not isinstance(inputs, types.IntegerLiteral):
+        return None
+    width = inputs.literal_value
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        weights, source, target = (context.make_array(signature.args[i])(context, builder, args[i]) for i in (0, 2, 5))
+        count, lane, index = args[1], args[4], args[4].type
+
+        def tile(array: Any, *offsets: Any) -> Any:
+            return builder.bitcast(builder.gep(array.data, [reduce(builder.add, offsets)]), _VECTOR.as_pointer())
+
+        lanes = builder.extract_value(source.shape, 1)
+        values = [builder.load(tile(source, builder.mul(lanes, index(k)), lane), align=4) for k in range(width)]
+        output = cgutils.alloca_once_value(builder, _constant(0.0))
+        with cgutils.for_range(builder, count) as loop:
+            unit = builder.add(builder.mul(lane, count), builder.mul(loop.index, index(TILE)))
+            start = builder.mul(unit, index(width + 2))
+            *slopes, total, share = (
+                builder.load(tile(weights, start, index(k * TILE)), align=4) for k in range(width + 2)
+            )
+            for slope, value in zip(slopes, values, strict=True):
+                total = _multiply_add(builder, slope, value, total)
+            builder.store(_multiply_add(builder, share, _held(builder, total, ">", 0.0), builder.load(output)), output)
+        builder.store(builder.load(output), tile(target, lane), align=4)
+
+    return types.void(numbers, types.intp, signal, inputs, types.intp, out), generate
+
+
+def aligned(size: int) -> np.ndarray:
+    """Return single-precision zeros whose tiles each lie in one cache line."""
+    room = np.zeros(size + TILE, np.float32)
+    return room[-room.ctypes.data % 64 // 4 :][:size]

@@ -19,6 +19,7 @@ from platformdirs import user_cache_path
 from eh_gym.support.errors import InputError
 
 PathLike = str | os.PathLike[str]
+LOCK_NAME = ".eh-gym.lock"
 
 
 def write_atomic(path: PathLike, content: bytes | str) -> None:
@@ -47,7 +48,7 @@ def claim_folder(folder: PathLike, names: str = "*", *, overwrite: bool = False,
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from error
-    taken = next(folder.glob(names), None)
+    taken = next((path for path in folder.glob(names) if path.name != LOCK_NAME), None)
     if taken and not overwrite:
         raise InputError(f"{taken} already exists: {hint or 'choose another --out, or pass --overwrite'}")
     return folder

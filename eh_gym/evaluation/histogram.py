@@ -1,0 +1,27 @@
+"""Histograms of positive numbers of any size. A number's bin is the top bits of its float: 128 bins an octave."""
+
+import numpy as np
+from scipy import sparse
+
+from eh_gym.support.jit import inline
+from eh_gym.support.simd import bits_of, clip
+
+_SHIFT, _SMALLEST, _LARGEST = 45, 2.0**-20, 2.0**100
+_FIRST_BIN, _LAST_BIN = (int(np.float64(edge).view(np.int64)) >> _SHIFT for edge in (_SMALLEST, _LARGEST))
+
+
+def empty_histogram(lanes: int) -> np.ndarray:
+    """Return counts by (lane, bin)."""
+    return np.zeros((lanes, _LAST_BIN - _FIRST_BIN + 1))
+
+
+@inline
+def bin_of(value: float) -> np.uint64:
+    return np.uint64((bits_of(clip(value, _SMALLEST, _LARGEST)) >> _SHIFT) - _FIRST_BIN)
+
+
+def percentile(histogram: sparse.csr_array, share: float, weights: np.ndarray) -> float:
+    """Return the value below which ``share`` of the counts lie, good to 0.4%, with the lanes so weighted."""
+    counts = np.cumsum(weights @ histogram)
+    index = int(np.searchsorted(counts, share * counts[-1]))
+    return float(np.int64((2 * (_FIRST_BIN + index) + 1) << (_SHIFT - 1)).view(np.float64)) if index else 0.0

@@ -1,0 +1,115 @@
+"""The benchmark's tasks, as plain data.
+
+A released task never changes: a change to its physics, spaces, reward or draws is a new version under a new id. Nothing
+here is shared with the presets, so that no edit of a preset can move a task. This module imports nothing, because
+``import eh_gym`` reads it.
+"""
+
+from typing import Any, NamedTuple
+
+
+class Definition(NamedTuple):
+    name: str
+    difficulty: str
+    fields: dict[str, Any]  # Of its scenario, where they differ from the defaults.
+    episode_slots: int
+    evaluation: tuple[int, int, int]  # For a score: the slots in each replication, its warm-up, and the replications.
+    version: int = 0
+
+    @property
+    def id(self) -> str:
+        return f"EnergyHarvest/{self.name}-v{self.version}"
+
+
+_DEFINITIONS = (
+    Definition(
+        "Short",
+        "the battery holds 33 slots of harvest, so a usual discount sees it",
+        {"arrival_rate": 8.0, "mean_packet_bits": 5e4, "harvest_power": 1.2, "battery_capacity": 2.0, "block_slots": 5},
+        1000,
+        (100_000, 5000, 128),
+    ),
+    Definition(
+        "Medium",
+        "the battery holds 500 slots of harvest",
+        {
+            "arrival_rate": 4.0,
+            "mean_packet_bits": 1e5,
+            "harvest_power": 1.2,
+            "battery_capacity": 30.0,
+            "block_slots": 50,
+        },
+        1000,
+        (200_000, 20_000, 128),
+    ),
+    Definition(
+        "Drought",
+        "a few poor blocks of harvest empty the battery",
+        {"arrival_rate": 0.627, "harvest_power": 1.1, "battery_capacity": 469.0, "block_slots": 2133},
+        12_000,
+        (2_000_000, 200_000, 64),
+    ),
+    Definition(
+        "EnergyLimited",
+        "the battery holds 172,800 slots of harvest",
+        {"arrival_rate": 0.36, "harvest_power": 1.0},
+        12_000,
+        (4_000_000, 1_000_000, 32),
+    ),
+    Definition(
+        "HeavyLoad",
+        "the traffic is near the channel's capacity",
+        {"arrival_rate": 1.84, "harvest_power": 10.0},
+        12_000,
+        (2_000_000, 200_000, 64),
+    ),
+    Definition(
+        "LightLoad",
+        "the battery holds 28,800 slots of harvest, and packets are rare",
+        {"arrival_rate": 0.36, "harvest_power": 6.0},
+        12_000,
+        (1_000_000, 300_000, 64),
+    ),
+    Definition(
+        "Throughput",
+        "there is always data to send, and the harvest comes in rare lumps",
+        {
+            "objective": "throughput",
+            "traffic": "saturated",
+            "slot_duration": 1.0,
+            "bandwidth": 0.5,
+            "log_base": 2,
+            "mean_packet_bits": 1.0,
+            "harvest": "bernoulli:probability=0.1",
+            "block_slots": 1,
+            "battery_capacity": 20.0,
+        },
+        1000,
+        (100_000, 5000, 128),
+    ),
+    Definition(
+        "Lora",
+        "a real radio sends whole frames, and a dropped packet is dear",
+        {
+            "radio": "lora:max_dbm=22,max_sf=10,duty_cycle=1,frame_energy_j=0.005",
+            "path_loss_db": 140.0,
+            "slot_duration": 10.0,
+            "arrival_rate": 0.02,
+            "mean_packet_bits": 88.0,
+            "buffer_packets": 16,
+            "harvest_power": 8e-4,
+            "block_slots": 30,
+            "battery_capacity": 1.0,
+        },
+        1000,
+        (400_000, 20_000, 128),
+    ),
+)
+DEFINITIONS = {each.name: each for each in _DEFINITIONS}
+# The tasks that a suite runs by default. This list is frozen too, so a later task does not join it.
+SUITE = ("Short", "Medium", "Drought", "EnergyLimited", "HeavyLoad", "LightLoad", "Throughput", "Lora")
+
+
+def definition_of(name: object) -> Definition | None:
+    """Return the task that has this name or id, if there is one."""
+    return next((each for each in _DEFINITIONS if name in (each.name, each.id, each.id.partition("/")[2])), None)
