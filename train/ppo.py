@@ -13,7 +13,7 @@ from gymnasium.vector import VectorEnv
 
 from eh_gym import envs
 from eh_gym.cli import main
-from eh_gym.learning.normalising import CappedDelay, CentredReward, Overdraft
+from eh_gym.learning.normalising import CappedDelay, CentredReward, Overdraft, ShiftedReward
 from eh_gym.learning.recipes import RECIPES, Recipe
 from eh_gym.learning.training import Design
 
@@ -60,6 +60,8 @@ def wrap(env: VectorEnv, recipe: Recipe) -> VectorEnv:
         env = envs.VectorEnergyPrice(env, recipe.first_price, **recipe.price)  # Adds a bill for stored energy.
     if recipe.normalised:
         env = CentredReward(env)
+    if recipe.usual_reward:
+        env = ShiftedReward(env, recipe.usual_reward)
     return Overdraft(env, recipe.overdraft) if recipe.overdraft else env
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from stable_baselines3 import PPO, SAC, TD3
 
-from eh_gym.learning.recipes import Recipe
+from eh_gym.learning.recipes import Evolution, Recipe
 from eh_gym.support.errors import InputError, unknown
 from eh_gym.support.files import PathLike, check_version, decode, read_bytes, to_json
 
@@ -91,10 +91,15 @@ def _checked(key: str, value: Any, default: Any) -> Any:
 
 def apply(recipe: Recipe, changes: Mapping[str, Any]) -> Recipe:
     """Return the recipe with settings changed. Each is its own, its algorithm's or its policy's, by name."""
-    algorithm, fields = ALGORITHMS[recipe.algorithm], recipe.model_dump()
-    known = {"options": _defaults(algorithm), "policy": _defaults(algorithm.policy_aliases["MlpPolicy"])}
-    own = [name for name in Recipe.model_fields if name not in known]
+    fields, known = recipe.model_dump(), {"options": Evolution().model_dump(), "policy": {}}
+    own = ["algorithm", "steps"]
+    if recipe.algorithm != "es":
+        algorithm = ALGORITHMS[recipe.algorithm]
+        known = {"options": _defaults(algorithm), "policy": _defaults(algorithm.policy_aliases["MlpPolicy"])}
+        own = [name for name in Recipe.model_fields if name not in known]
     for given, value in _flattened(changes):
+        if given not in own and given in fields and fields[given] == value:  # A settings.json lists unused ones too.
+            continue
         try:
             to_json(value)
         except (TypeError, ValueError):

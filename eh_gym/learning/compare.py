@@ -6,7 +6,8 @@ from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from eh_gym.agents import Policy, default_agents, make_agent
+from eh_gym.agents import Policy, make_agent
+from eh_gym.agents.registry import contenders
 from eh_gym.envs.core import label_of
 from eh_gym.evaluation import Results, budget
 from eh_gym.evaluation.plan import Plan
@@ -79,7 +80,7 @@ class CompareLogger:
         notes += monitor.plan.doubts(monitor.scenario)
         for note in notes:
             warn(f"on the learning curve, {note}")
-        references = monitor.references(default_agents(monitor.scenario))
+        references = monitor.references(contenders(monitor.scenario))
         self._method = " ".join([method(references), *(f"Warning: {note}." for note in notes)])
         return references
 

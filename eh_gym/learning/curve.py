@@ -43,6 +43,8 @@ class Monitor:
             moved = [
                 make_agent(each.name, self.scenario) if each.scenario != self.scenario else each for each in agents
             ]
+        for twin, agent in zip(moved, agents, strict=True):
+            twin.on_trial = agent.on_trial
         results = self._compare(moved)
         self._best = results[results.reference].score if results.reference in YARDSTICKS else None
         return results

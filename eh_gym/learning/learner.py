@@ -11,8 +11,11 @@ import numpy as np
 import torch
 from gymnasium.vector import VectorEnv
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.utils import LinearSchedule
+from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from eh_gym import envs
 from eh_gym.agents.extractors import Bounded
@@ -23,13 +26,15 @@ from eh_gym.envs.actions import default_hold
 from eh_gym.envs.core import label_of
 from eh_gym.envs.sb3 import SB3VecEnv
 from eh_gym.learning.changes import ALGORITHMS
+from eh_gym.learning.critics import STRETCHED
 from eh_gym.learning.noise import FadingNoise
-from eh_gym.learning.normalising import CappedDelay, CentredReward, Overdraft
+from eh_gym.learning.normalising import CappedDelay, CentredReward, Overdraft, ShiftedReward
 from eh_gym.learning.recipes import Recipe
 from eh_gym.model import Scenario
 from eh_gym.support.errors import InputError, unknown
 
 Wrap = Callable[[VectorEnv, Recipe], VectorEnv]
+_REFILL_STEPS = 16
 _LEARNED = {"valuation": envs.VectorSlotReward, "price": envs.VectorEnergyPrice, "moments": CentredReward}
 
 
@@ -47,6 +52,8 @@ def wrap_as_told(env: VectorEnv, recipe: Recipe) -> VectorEnv:
         env = envs.VectorEnergyPrice(env, recipe.first_price, **recipe.price)
     if recipe.normalised:
         env = CentredReward(env)
+    if recipe.usual_reward:
+        env = ShiftedReward(env, recipe.usual_reward)
     return Overdraft(env, recipe.overdraft) if recipe.overdraft else env
 
 
@@ -55,14 +62,27 @@ def _sees_as_usual(env: VectorEnv) -> bool:
     return not any(isinstance(each, changing) for each in layers(env))
 
 
+def _start_at(policy: Any, action: float) -> None:
+    """Make an untrained policy's action about the same in every state."""
+    if not hasattr(policy, "actor"):
+        torch.nn.init.constant_(policy.action_net.bias, action)
+        return
+    for actor in filter(None, (policy.actor, getattr(policy, "actor_target", None))):
+        *_, last = (layer for layer in actor.mu.modules() if isinstance(layer, torch.nn.Linear))
+        torch.nn.init.zeros_(last.weight)
+        torch.nn.init.constant_(last.bias, float(np.arctanh(action)))  # These actors end in tanh.
+
+
 class Learner:
     """Learns from interaction alone: nothing here touches the solver or the reference agents."""
 
+    checkpoint_name = "model.zip"
+
     def __init__(self, recipe: Recipe, scenario: Scenario, seed: int, wrap: Wrap = wrap_as_told) -> None:
-        self.recipe, self._seed = recipe, seed
+        self.recipe, self._seed, self._average = recipe, seed, dict[str, Any]()
         self.hold = (recipe.hold or default_hold(scenario)) if recipe.actions == "water-level" else 1
-        slots = self.hold * recipe.episode_steps
-        env = wrap(envs.EnergyHarvestVectorEnv(recipe.envs, scenario.for_training(), max_episode_steps=slots), recipe)
+        episodes: Any = {"max_episode_steps": self.hold * recipe.episode_steps, "carry_over": recipe.carry_over}
+        env = wrap(envs.EnergyHarvestVectorEnv(recipe.envs, scenario.for_training(), **episodes), recipe)
         self._wrappers = [type(each).__name__ for each in layers(env)]
         self._learned = {name: each for each in layers(env) for name in _LEARNED if isinstance(each, _LEARNED[name])}
         self.env = SB3VecEnv(env, {"initial_charge": "random"} if recipe.random_charge else None, full_info=False)
@@ -102,14 +122,34 @@ class Learner:
             options["action_noise"] = FadingNoise(
                 noise, recipe.envs, recipe.steps // recipe.envs, recipe.last_exploration
             )
+        policy_class = STRETCHED[recipe.algorithm] if recipe.stretched_critic else "MlpPolicy"
         model = ALGORITHMS[recipe.algorithm](
-            "MlpPolicy", self.env, self._schedule(), policy_kwargs=policy, seed=self._seed, device="cpu", **options
+            policy_class, self.env, self._schedule(), policy_kwargs=policy, seed=self._seed, device="cpu", **options
         )
         if recipe.exploration and recipe.algorithm == "sac":
             with torch.no_grad():
                 model.actor.log_std.weight *= 0.1
                 model.actor.log_std.bias[:] = torch.tensor(np.log(noise))
+        if recipe.first_action:
+            _start_at(model.policy, recipe.first_action)
         return model
+
+    @property
+    def steps(self) -> int:
+        return self.model.num_timesteps
+
+    def learn(self, total: int, record: Callable[[], None], advance: Callable[[float], None], parts: int) -> None:
+        """Learn until ``total`` steps are taken, calling ``record`` after each of ``parts`` equal parts."""
+        callbacks: list[Any] = [_Averaging(self._average, (1 - self.recipe.averaged) * total)] * bool(
+            self.recipe.averaged
+        )
+        callbacks += [_Checkpoints(total, record, advance, parts)]
+        self.model.learn(total - self.steps, callbacks, log_interval=10**12, reset_num_timesteps=False)
+
+    def figures(self) -> dict[str, float]:
+        """Return the state of the training, by TensorBoard's tags."""
+        logged = {"train/energy_price": self.price} | self.model.logger.name_to_value
+        return {tag: float(value) for tag, value in logged.items() if value is not None and np.isfinite(value)}
 
     @property
     def price(self) -> float | None:
@@ -128,6 +168,7 @@ class Learner:
         """
         wrappers = {name: getattr(wrapper, name) for name, wrapper in self._learned.items()}
         vars(self.model)["eh_gym"] = {"wrappers": wrappers, "notes": notes, "stack": self._wrappers}
+        vars(self.model)["eh_gym"]["average"] = self._average
         buffer = io.BytesIO()
         self.model.save(buffer)
         return buffer.getvalue()
@@ -146,6 +187,7 @@ class Learner:
             raise InputError(f"cannot resume from {path}: {error}") from error
         if saved.get("stack", self._wrappers) != self._wrappers:
             raise InputError(f"{path} was trained through {', '.join(saved['stack'])}: resume it with the same script")
+        self._average = saved.get("average", {})
         for name, value in saved["wrappers"].items():
             setattr(self._learned[name], name, value)
         self.model.set_logger(Logger(None, []))
@@ -153,3 +195,63 @@ class Learner:
             int(np.random.SeedSequence([self._seed, self.model.num_timesteps]).generate_state(1)[0])
         )
         return saved["notes"]
+
+
+class _Averaging(BaseCallback):
+    """Keeps the running mean of the actor's weights from step ``start``, and leaves the actor at that mean."""
+
+    def __init__(self, state: dict[str, Any], start: float) -> None:
+        super().__init__()
+        self._state, self._start = state, start
+
+    def _actor_weights(self) -> Any:
+        return self.model.policy.get_submodule("actor").parameters()
+
+    def _on_step(self) -> bool:
+        if self.num_timesteps >= self._start:
+            weights = parameters_to_vector(self._actor_weights()).detach().double()
+            self._state.update(sum=self._state.get("sum", 0) + weights, count=self._state.get("count", 0) + 1)
+        return True
+
+    def _on_training_end(self) -> None:
+        if self._state:
+            mean = (self._state["sum"] / self._state["count"]).float()
+            vector_to_parameters(mean, self._actor_weights())
+
+
+class _Checkpoints(BaseCallback):
+    """Calls ``record`` between updates, after each part of the run. Every seed has the same grid of steps."""
+
+    def __init__(self, total: int, record: Callable[[], None], advance: Callable[[float], None], parts: int) -> None:
+        super().__init__()
+        self._total, self._record, self._advance, self._parts = total, record, advance, parts
+
+    def _part(self) -> int:
+        return self._parts * self.model.num_timesteps // self._total
+
+    def _on_training_start(self) -> None:
+        self._last = self._part()
+        if isinstance(self.model, OffPolicyAlgorithm):
+            # A checkpoint holds no replay buffer, so gather a few steps before updating from it again.
+            self._gradient_steps, self._refilled = (
+                self.model.gradient_steps,
+                self.model.num_timesteps + _REFILL_STEPS * self.training_env.num_envs,
+            )
+
+    def _on_rollout_end(self) -> None:
+        if isinstance(self.model, OffPolicyAlgorithm) and self.model.num_timesteps < self._refilled:
+            self.model.gradient_steps = 0
+
+    def _on_rollout_start(self) -> None:
+        if isinstance(self.model, OffPolicyAlgorithm):
+            self.model.gradient_steps = self._gradient_steps
+        if self._part() > self._last:
+            self._on_training_end()
+
+    def _on_step(self) -> bool:
+        self._advance(self.training_env.num_envs)
+        return True
+
+    def _on_training_end(self) -> None:
+        self._record()
+        self._last = self._part()

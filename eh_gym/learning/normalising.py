@@ -1,7 +1,7 @@
 """Reward capping, centring and fines. Only training uses them, so a trained policy has no statistics to lose."""
 
 import numpy as np
-from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector import VectorEnv, VectorRewardWrapper, VectorWrapper
 
 from eh_gym.envs.actions import scaled_core
 from eh_gym.envs.vector import Step
@@ -49,6 +49,17 @@ class CentredReward(VectorWrapper):
             max(size * (1 + _RATE * (np.abs(centred).mean() - 1)), 1e-12),
         ]
         return observation, 0.1 * centred, terminated, truncated, info
+
+
+class ShiftedReward(VectorRewardWrapper):
+    """Centre the reward on a fixed, rough guess at its mean, and scale it by that guess."""
+
+    def __init__(self, env: VectorEnv, usual: float) -> None:
+        super().__init__(env)
+        self._usual = usual
+
+    def rewards(self, rewards: np.ndarray) -> np.ndarray:
+        return (rewards - self._usual) / (8 * abs(self._usual))
 
 
 class Overdraft(VectorWrapper):

@@ -2,6 +2,7 @@
 
 settings.json              the recipe, scenario, seed and library versions
 model.zip                  the last checkpoint: an SB3 model, with the optimiser and the learned price
+search.pkl                 in its place for es, the state of the search
 weights.npz, policy.json   the same policy, without pickles
 curve.json                 the learning curve
 policy.png                 its power against the gain, beside water-filling's
@@ -26,9 +27,11 @@ from eh_gym.model.parts.harvest import DIGEST
 from eh_gym.support.errors import InputError, whole
 from eh_gym.support.files import numbered_paths, read_json, to_json, write_atomic
 
-FORMAT_VERSION = 2  # Version 2 added ``changes``, and the recipe's fields for per-slot learners.
+# Version 2 added ``changes``, and the recipe's fields for per-slot learners. Version 3 added ``es``, and the recipe's
+# fields for the plain track.
+FORMAT_VERSION = 3
 CURVE_VERSION = 1
-_LIBRARIES = ("gymnasium", "numba", "numpy", "stable-baselines3", "torch")
+_LIBRARIES = ("cmaes", "gymnasium", "numba", "numpy", "stable-baselines3", "torch")
 
 
 class Settings(NamedTuple):
@@ -62,7 +65,29 @@ class Settings(NamedTuple):
     def controls(self) -> str:
         if self.recipe.actions != "water-level":
             return "the power, every slot"
-        return f"a water level, every {self.recipe.hold or default_hold(self.scenario):,} slots"
+        return f"a water level, every {self.hold:,} slots"
+
+    @property
+    def steps(self) -> int:
+        return self.recipe.steps
+
+    @property
+    def track(self) -> str:
+        return self.recipe.track
+
+    @property
+    def given(self) -> str:
+        return self.recipe.given
+
+    @property
+    def hold(self) -> int:
+        """The slots that one step lasts."""
+        return (self.recipe.hold or default_hold(self.scenario)) if self.recipe.actions == "water-level" else 1
+
+    def used(self, folder: Path) -> tuple[int, float]:
+        """Return the slots and CPU seconds of the training in ``folder``."""
+        last = load_curve(folder)[-1]
+        return int(last["step"]) * self.hold, last["train/seconds"]
 
     def request(self) -> tuple[Any, ...]:
         """Return what the user asked for, the seed aside. It outlasts a later release's change to the recipe."""
@@ -88,7 +113,7 @@ class Settings(NamedTuple):
             return cls(
                 saved["name"],
                 Recipe(**saved["recipe"]),
-                _scenario(saved["scenario"], folder, harvest_file),
+                stored_scenario(saved["scenario"], folder, harvest_file),
                 saved["seed"],
                 saved["eval_slots"],
                 saved.get("changes", {}),
@@ -102,7 +127,7 @@ class Settings(NamedTuple):
         return paths[-1] if fresh else paths[max(len(paths) - 2, 0)]
 
 
-def _scenario(fields: dict[str, Any], folder: Path, harvest_file: str | None) -> Scenario:
+def stored_scenario(fields: dict[str, Any], folder: Path, harvest_file: str | None) -> Scenario:
     then, moved = (
         fields.pop(DIGEST, None),
         {"harvest_file": harvest_file} if harvest_file and "harvest_file" in fields else {},

@@ -2,23 +2,23 @@
 
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import torch
-from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from threadpoolctl import threadpool_limits
 
-from eh_gym.agents import Agent, default_agents
-from eh_gym.agents.registry import yardstick
+from eh_gym.agents import Agent
+from eh_gym.agents.network import Network, Training
+from eh_gym.agents.registry import contenders, yardstick
 from eh_gym.agents.trained import Trained
 from eh_gym.envs.actions import suits_water_levels
 from eh_gym.evaluation import Results, evaluate
 from eh_gym.evaluation.plan import DEFAULT_SLOTS
 from eh_gym.learning.changes import read_recipe
 from eh_gym.learning.curve import FINAL_SEED, Monitor
+from eh_gym.learning.evolution import Evolver
 from eh_gym.learning.learner import Learner, Wrap, wrap_as_told
 from eh_gym.learning.recipes import RECIPES, Recipe, by_levels, recipe_name
 from eh_gym.learning.run_folder import Settings, is_finished, save_curve
@@ -33,7 +33,6 @@ from eh_gym.support.files import PathLike, claim_folder, write_atomic
 from eh_gym.support.progress import task
 
 CHECKPOINTS = 10
-_REFILL_STEPS = 16
 
 
 class Design(NamedTuple):
@@ -69,7 +68,7 @@ def train(
     """Train an agent, compare it with the reference agents, and return its folder and that comparison.
 
     Args:
-        algorithm: ``ppo``, ``sac``, ``td3``, or the name of any recipe in ``RECIPES``.
+        algorithm: ``ppo``, ``sac``, ``td3``, ``es``, or the name of any recipe in ``RECIPES``.
         steps: decisions to learn from; the recipe's by default.
         seed: 0 by default. The same seed repeats the run.
         out: the run folder, which must be new or empty. By default, a new one under ``runs``.
@@ -106,9 +105,15 @@ def train(
             _set_results_aside(folder)
             settings.save(folder)
     else:
-        Learner(settings.recipe, loaded, 0, _design.wrap)  # Refuses bad settings before a folder is made.
+        new_learner(settings, _design.wrap)  # Refuses bad settings before a folder is made.
         claim_folder(folder, hint="pass --resume to go on with that run, or choose another --out")
     return Run(folder, run(settings, folder, wrap=_design.wrap))
+
+
+def new_learner(settings: Settings, wrap: Wrap = wrap_as_told) -> Learner | Evolver:
+    if settings.recipe.algorithm == "es":
+        return Evolver(settings.recipe, settings.scenario, settings.seed)
+    return Learner(settings.recipe, settings.scenario, settings.seed, wrap)
 
 
 def requested(
@@ -133,9 +138,19 @@ def _set_results_aside(folder: Path) -> None:
 
 
 def run(
-    settings: Settings, folder: Path, alone: bool = True, threads: int | None = None, wrap: Wrap = wrap_as_told
+    settings: Settings,
+    folder: Path,
+    alone: bool = True,
+    threads: int | None = None,
+    wrap: Wrap = wrap_as_told,
+    judge: Callable[[Agent], Results] | None = None,
 ) -> Results:
-    """Start or continue a run. One of many in a sweep (not ``alone``) leaves the baselines to the sweep."""
+    """Start or continue a run, and return its final comparison.
+
+    Args:
+        alone: false for one of many in a sweep, which leaves the baselines to the sweep.
+        judge: an evaluation of the trained agent, in place of the usual comparison.
+    """
     if is_finished(folder):
         return Results.load(folder / "results.json")
     scenario = settings.scenario
@@ -145,24 +160,20 @@ def run(
         warn("a per-slot learner sees too little of each day to plan for the night: --actions level does better here")
     if not (folder / "settings.json").exists():
         settings.save(folder)
-    rivals = default_agents(scenario) if alone else [agent for agent in [yardstick(scenario)] if agent]
+    rivals = contenders(scenario) if alone else [agent for agent in [yardstick(scenario)] if agent]
     users_threads = torch.get_num_threads()
     torch.set_num_threads(1)  # The networks are too small to gain from more, and one thread repeats exactly.
     try:
         with Board(folder) as board, threadpool_limits(1):
-            learner = Learner(settings.recipe, scenario, settings.seed, wrap)
+            learner = new_learner(settings, wrap)
             _learn(settings, learner, folder, board, rivals, alone, threads)
-            agent = Trained(scenario, learner.network(), settings.name)
-            best = (rivals or [agent])[0].name
-            # A sweep ranks its runs against one another, so none may be shortened for being slow.
-            slots = settings.eval_slots or (None if alone or scenario.harvest_file else DEFAULT_SLOTS)
-            results = evaluate(
-                [agent, *rivals], scenario, slots=slots, seed=FINAL_SEED, reference=best, threads=threads
-            )
+            agent = Trained(scenario, _network(learner, settings), settings.name)
+            results = judge(agent) if judge else _compared(agent, rivals, settings, alone, threads)
             title = f"{settings.name} on {scenario.label}, seed {settings.seed}"
-            row = {"algorithm": settings.name, "scenario": scenario.label, "seed": settings.seed, "hold": learner.hold}
-            row |= {"steps": settings.recipe.steps, "learning_rate": settings.recipe.learning_rate}
-            board.add_settings(row, scalars(results, agent.name), learner.model.num_timesteps)
+            row = {"algorithm": settings.name, "scenario": scenario.label, "seed": settings.seed, "hold": settings.hold}
+            row |= {"steps": settings.recipe.steps, "track": settings.recipe.track}
+            row |= {"learning_rate": settings.recipe.learning_rate} if isinstance(learner, Learner) else {}
+            board.add_settings(row, scalars(results, agent.name), learner.steps)
             board.writer.add_text("results", comparison_table(results, title).markdown())
     finally:
         torch.set_num_threads(users_threads)
@@ -170,16 +181,28 @@ def run(
     return results
 
 
+def _compared(agent: Agent, rivals: list[Agent], settings: Settings, alone: bool, threads: int | None) -> Results:
+    scenario, best = settings.scenario, (rivals or [agent])[0].name
+    # A sweep ranks its runs against one another, so none may be shortened for being slow.
+    slots = settings.eval_slots or (None if alone or scenario.harvest_file else DEFAULT_SLOTS)
+    return evaluate([agent, *rivals], scenario, slots=slots, seed=FINAL_SEED, reference=best, threads=threads)
+
+
+def _network(learner: Learner | Evolver, settings: Settings) -> Network:
+    recipe = settings.recipe
+    return replace(learner.network(), training=Training(recipe.track, recipe.given, recipe.free_refills))
+
+
 def _learn(
     settings: Settings,
-    learner: Learner,
+    learner: Learner | Evolver,
     folder: Path,
     board: Board,
     rivals: list[Agent],
     alone: bool,
     threads: int | None,
 ) -> None:
-    total, checkpoint = settings.recipe.steps, folder / "model.zip"
+    total, checkpoint = settings.recipe.steps, folder / learner.checkpoint_name
     curve: list[dict[str, float]] = learner.restore(checkpoint) if checkpoint.exists() else []
     monitor = Monitor(settings.scenario, settings.eval_slots, threads)
     references = monitor.references(rivals) if rivals else None
@@ -190,69 +213,29 @@ def _learn(
     for point in curve:
         board.add(point)
 
-    def record(seconds: float) -> None:
-        step, network = learner.model.num_timesteps, learner.network()
+    since = time.process_time()
+
+    def record() -> None:
+        nonlocal since
+        seconds, step, network = time.process_time() - since, learner.steps, _network(learner, settings)
         agent = Trained(settings.scenario.for_training(), network, settings.name)
         spent = seconds + (curve[-1]["train/seconds"] if curve else 0)
-        point = {"step": step, "train/seconds": spent, **monitor.point(agent)}
-        if learner.price is not None:
-            point["train/energy_price"] = learner.price
-        point |= {tag: float(value) for tag, value in learner.model.logger.name_to_value.items() if np.isfinite(value)}
+        point = {"step": step, "train/seconds": spent, **monitor.point(agent), **learner.figures()}
         curve.append(point)
         network.save(folder, settings.scenario.to_dict())
         write_atomic(checkpoint, learner.checkpoint(curve))
         save_curve(folder, curve)
-        if suits_water_levels(settings.scenario):
+        if suits_water_levels(settings.scenario) and (alone or step >= total):
             board.writer.add_figure("policy/water_level", level_figure([agent, *pictured]), step, close=False)
             against_gain = gain_figure(agent, *pictured)
             board.writer.add_figure("policy/power_against_gain", against_gain, step, close=False)
             if step >= total:
                 save_figure(against_gain, folder / "policy.png")
         board.add(point)
+        since = time.process_time()
 
-    done = learner.model.num_timesteps
-    if done < total:
+    if learner.steps < total:
         with task(f"Training {settings.name}", total) as advance:
-            advance(done)
-            learner.model.learn(
-                total - done, _Checkpoints(total, record, advance), log_interval=10**12, reset_num_timesteps=False
-            )
+            advance(learner.steps)
+            learner.learn(total, record, advance, CHECKPOINTS)
     save_curve(folder, curve)
-
-
-class _Checkpoints(BaseCallback):
-    """Calls ``record`` between updates, at each tenth of the run. Every seed has the same grid of steps."""
-
-    def __init__(self, total: int, record: Callable[[float], None], advance: Callable[[float], None]) -> None:
-        super().__init__()
-        self._total, self._record, self._advance = total, record, advance
-
-    def _tenth(self) -> int:
-        return CHECKPOINTS * self.model.num_timesteps // self._total
-
-    def _on_training_start(self) -> None:
-        self._last, self._since = self._tenth(), time.process_time()
-        if isinstance(self.model, OffPolicyAlgorithm):
-            # A checkpoint holds no replay buffer, so gather a few steps before updating from it again.
-            self._gradient_steps, self._refilled = (
-                self.model.gradient_steps,
-                self.model.num_timesteps + _REFILL_STEPS * self.training_env.num_envs,
-            )
-
-    def _on_rollout_end(self) -> None:
-        if isinstance(self.model, OffPolicyAlgorithm) and self.model.num_timesteps < self._refilled:
-            self.model.gradient_steps = 0
-
-    def _on_rollout_start(self) -> None:
-        if isinstance(self.model, OffPolicyAlgorithm):
-            self.model.gradient_steps = self._gradient_steps
-        if self._tenth() > self._last:
-            self._on_training_end()
-
-    def _on_step(self) -> bool:
-        self._advance(self.training_env.num_envs)
-        return True
-
-    def _on_training_end(self) -> None:
-        self._record(time.process_time() - self._since)
-        self._last, self._since = self._tenth(), time.process_time()

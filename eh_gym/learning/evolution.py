@@ -1,0 +1,173 @@
+"""``es``: an evolution strategy on the true objective. It knows nothing of rates, queues or prices.
+
+CMA-ES searches the weights of a small network (``eh_gym.learning.population``). One generation goes like this:
+
+1. The search's mean plays on in ``scouts`` runs that never reset, so that they sample its steady state.
+2. A few of the stretches just played are drawn, each with a chance in proportion to its total reward's size. A rare
+   drought makes much of the mean delay, so nearly every generation then meets one.
+3. All members replay those stretches, from the same states and on the same random numbers. A stretch counts in inverse
+   proportion to its chance, which keeps the estimate of the mean reward fair.
+4. A finite stretch rewards draining the battery, so the charge left at its end counts too. What a joule is worth is
+   measured: a twin of the mean starts with a little more, and earns so much more for each joule of that which it uses.
+
+Stretches grow as the search goes on. The answer is the average of the search's later means.
+"""
+
+import pickle
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from cmaes import CMA
+
+from eh_gym.agents.network import Network
+from eh_gym.agents.trained import Trained
+from eh_gym.envs.engine import longest_carried
+from eh_gym.learning.population import as_network, first_weights, play_members
+from eh_gym.learning.recipes import Evolution, Recipe
+from eh_gym.model import Scenario
+from eh_gym.model.objective import reward
+from eh_gym.model.rollout import Lanes, Totals, play_on
+from eh_gym.model.stream import seed_keys
+from eh_gym.model.tape import Tape
+from eh_gym.support.errors import InputError
+from eh_gym.support.files import read_bytes
+
+CHECKPOINT_VERSION = 1
+_MEAN, _TWIN, _FIRST_MEMBER = 0, 1, 2  # Places among the networks that play a stretch.
+_GIFT = 0.05  # The twin's extra charge, as a share of the capacity.
+_REMEMBERED = 0.95  # The share of the twin's evidence that is kept from one generation to the next.
+_AVERAGED = 0.2  # The answer averages the means of this last share of the slots played.
+_FIRST_STRETCH = 0.04  # As a share of the last.
+_LEAST_GENERATIONS = 200  # A short run shortens its stretches to have about this many.
+_TAPE_ROWS = 512
+_SEEDS_FROM = 2**63 + 2  # Past the seeds that an evaluation accepts.
+
+
+@dataclass
+class _Search:
+    """All that a checkpoint holds."""
+
+    strategy: Any
+    scouts: Lanes
+    steps: int = 0
+    gained: float = 0.0  # By the twin, in slots' worth of the mean's reward,
+    used: float = 0.0  # and the joules of its gifts that it used for that.
+    means: list[tuple[int, int, np.ndarray, float]] = field(default_factory=list)  # Steps, stretch, mean, top backlog.
+
+
+class Evolver:
+    """Offers the training harness what ``Learner`` does. A step is one slot played by one network."""
+
+    checkpoint_name = "search.pkl"
+
+    def __init__(self, recipe: Recipe, scenario: Scenario, seed: int) -> None:
+        self.recipe, self._options = recipe, Evolution(**recipe.options)
+        self._scenario, self._seed = scenario.for_training(), seed
+        start = first_weights(self._options.hidden, np.random.default_rng(seed))
+        strategy = CMA(start, self._options.sigma, population_size=self._options.population - _FIRST_MEMBER)
+        self._search = _Search(strategy, Lanes.initial(self._scenario, self._options.scouts))
+
+    @property
+    def steps(self) -> int:
+        return self._search.steps
+
+    def figures(self) -> dict[str, float]:
+        return {"train/generations": self._search.strategy.generation}
+
+    def learn(self, total: int, record: Callable[[], None], advance: Callable[[float], None], parts: int) -> None:
+        """Search until ``total`` steps are played, calling ``record`` after each of ``parts`` equal parts."""
+        while self.steps < total:
+            # Each part has random numbers of its own, so a resumed run is the same as an unbroken one.
+            part = parts * self.steps // total
+            seeds = np.random.SeedSequence([self._seed, self.steps]).generate_state(2)
+            self._search.strategy.reseed_rng(int(seeds[0]))
+            generator = np.random.default_rng(seeds[1])
+            tape = Tape(self._scenario, seed_keys(_SEEDS_FROM + int(seeds[1]), self._options.scouts), _TAPE_ROWS)
+            while parts * self.steps // total == part:
+                before = self.steps
+                self._generation(tape, self._stretch(total), generator)
+                advance(self.steps - before)
+            record()
+
+    def _stretch(self, total: int) -> int:
+        options = self._options
+        last = min(
+            options.stretch, total / (_LEAST_GENERATIONS * (options.population * options.replays + options.scouts))
+        )
+        return max(int(last * (_FIRST_STRETCH + (1 - _FIRST_STRETCH) * (self.steps / total) ** 0.5)), 1)
+
+    def _generation(self, tape: Tape, slots: int, generator: np.random.Generator) -> None:
+        search, scenario = self._search, self._scenario
+        np.minimum(search.scouts.backlog, longest_carried(scenario), out=search.scouts.backlog)
+        starts, replay = np.array(search.scouts), tape.fork()
+        weights = _draw(np.abs(self._scout(tape, slots)), self._options.replays, generator)
+
+        members = [search.strategy.ask() for _ in range(search.strategy.population_size)]
+        networks = np.array([search.strategy.mean] * _FIRST_MEMBER + members)
+        states = {scout: Lanes(*starts[:, [scout]].repeat(len(networks), 1)) for scout in weights}
+        gifts = {scout: _give(lanes, scenario.usable_capacity) for scout, lanes in states.items()}
+        earned = play_members(scenario, networks, replay, slots, states)
+
+        usual = {scout: abs(earned[scout][_MEAN]) / slots for scout in states}
+        search.gained, search.used = _REMEMBERED * search.gained, _REMEMBERED * search.used
+        for scout, gift in gifts.items():
+            if usual[scout]:
+                charge = states[scout].battery
+                search.gained += np.sign(gift) * (earned[scout][_TWIN] - earned[scout][_MEAN]) / usual[scout]
+                search.used += np.sign(gift) * (gift - charge[_TWIN] + charge[_MEAN])
+        worth = max(search.gained, 0) / max(search.used, 0.002 * _GIFT * scenario.usable_capacity)
+        fitness = sum(weights[each] * (earned[each] + worth * usual[each] * states[each].battery) for each in states)
+        search.strategy.tell(list(zip(members, -np.asarray(fitness)[_FIRST_MEMBER:], strict=True)))
+
+        search.steps += slots * (len(networks) * len(states) + self._options.scouts)
+        search.means.append((search.steps, slots, search.strategy.mean.copy(), float(search.scouts.backlog.max())))
+        search.means = [each for each in search.means if each[0] >= (1 - _AVERAGED) * search.steps]
+
+    def _scout(self, tape: Tape, slots: int) -> np.ndarray:
+        """Play the search's mean on every lane, and return the sums of its rewards."""
+        scenario, scouts = self._scenario, self._search.scouts
+        law = Trained(scenario, as_network(self._search.strategy.mean)).law_for(len(scouts.backlog))
+        totals, before = Totals.zeros(len(scouts.backlog)), scouts.backlog.copy()
+        play_on(law, scenario.link, tape, slots, scouts, totals)
+        served = totals.arrived - totals.dropped + before - scouts.backlog
+        return reward(scenario.goal.weights(scenario), totals.backlog, totals.dropped, served)
+
+    def network(self) -> Network:
+        """Return the answer so far. Its ceiling on the backlog is the longest that a scout lately had."""
+        if not self._search.means:
+            return as_network(self._search.strategy.mean)
+        _, stretches, means, backlogs = zip(*self._search.means, strict=True)
+        ceiling = float(np.log1p(max(backlogs) / self._scenario.mean_packet_bits))
+        return as_network(np.average(means, 0, stretches), ceiling or None)
+
+    def checkpoint(self, notes: Any) -> bytes:
+        return pickle.dumps({"format_version": CHECKPOINT_VERSION, "search": vars(self._search), "notes": notes})
+
+    def restore(self, path: Path) -> Any:
+        """Go on from a checkpoint, and return its notes."""
+        content = read_bytes(path)
+        try:
+            saved = pickle.loads(content)
+            self._search = _Search(**saved["search"])
+        except Exception as error:  # Unpickling can raise anything.
+            raise InputError(f"cannot resume from {path}: {error}") from error
+        return saved["notes"]
+
+
+def _draw(sizes: np.ndarray, count: int, generator: np.random.Generator) -> dict[int, float]:
+    """Draw ``count`` scouts, at even steps through their sizes' running sum, and return the weight of each."""
+    chances = sizes / sizes.sum() if sizes.any() else np.full(len(sizes), 1 / len(sizes))
+    order = np.argsort(chances, kind="stable")
+    places = np.searchsorted(np.cumsum(chances[order]), (np.arange(count) + generator.random()) / count, "right")
+    drawn, times = np.unique(order[np.minimum(places, len(sizes) - 1)], return_counts=True)
+    return dict(zip(drawn.tolist(), times / chances[drawn], strict=True))
+
+
+def _give(lanes: Lanes, capacity: float) -> float:
+    """Give the twin more charge, or less if there is no room, and return the joules."""
+    gift = _GIFT * capacity * (1 if lanes.battery[_TWIN] < (1 - 2 * _GIFT) * capacity else -1)
+    lanes.battery[_TWIN] += gift
+    return gift

@@ -1,0 +1,69 @@
+"""How the plain track's recipes change from task to task. They were tuned on seeds 0 to 2.
+
+``usual_reward`` is a round figure near a good policy's mean reward. It shifts and scales every reward alike, so it
+says nothing of which action is good.
+"""
+
+from typing import Any
+
+Changes = dict[str, Any]  # Fields of a recipe. ``options`` and ``policy`` are merged into the recipe's own.
+
+_FREQUENT_UPDATES: Changes = {"n_steps": 32, "batch_size": 2048}
+# With a larger battery, a policy that starts by spending the mean harvest soon has none, and learns no more.
+_QUIET_PPO: Changes = {
+    "envs": 256,
+    "first_action": -0.4,
+    "options": _FREQUENT_UPDATES | {"gamma": 0.999, "gae_lambda": 0.9},
+    "policy": {"log_std_init": -1.5},
+}
+
+
+def _brief(usual_reward: float, gamma: float, first_action: float = 0.0) -> dict[str, Changes]:
+    """Return short runs of SAC and TD3."""
+    options = {"gamma": gamma, "batch_size": 512}
+    both = {"envs": 256, "usual_reward": usual_reward, "first_action": first_action}
+    return {
+        "sac": both | {"steps": 800_000, "options": options},
+        "td3": both | {"steps": 1_000_000, "options": options | {"policy_delay": 2}},
+    }
+
+
+def _large_battery(usual_reward: float, es_steps: int) -> dict[str, Changes]:
+    """No discount reaches the day on which such a battery runs out, and no setting that we know makes up for that."""
+    return {"es": {"steps": es_steps}, "ppo": _QUIET_PPO | {"steps": 3_000_000}, **_brief(usual_reward, 0.99, -0.3)}
+
+
+BY_TASK: dict[str, dict[str, Changes]] = {
+    "Short": {
+        "es": {"steps": 4 * 10**9},
+        "ppo": {"steps": 6_000_000, "envs": 256, "options": _FREQUENT_UPDATES},
+        "sac": {"steps": 14_000_000, "usual_reward": -0.13},
+        "td3": {"usual_reward": -0.13},
+    },
+    "Medium": {
+        "es": {"steps": 15 * 10**9},
+        "ppo": _QUIET_PPO | {"envs": 512, "options": {"gamma": 0.999, "gae_lambda": 0.9}},
+        "sac": {
+            "steps": 3_000_000,
+            "usual_reward": -0.15,
+            "first_action": -0.3,
+            "exploration": (0.2,),
+            "options": {"gamma": 0.9995, "target_entropy": -1.6},
+        },
+        "td3": {"usual_reward": -0.15, "options": {"gamma": 0.9995}},
+    },
+    "Drought": _large_battery(-30, 20 * 10**9),
+    "EnergyLimited": _large_battery(-1, 6 * 10**9),
+    "HeavyLoad": _large_battery(-2, 10 * 10**9),
+    "LightLoad": _large_battery(-0.4, 8 * 10**9),
+    "Throughput": {
+        "es": {"steps": 10**9},
+        "ppo": {"steps": 2_000_000, "options": {"gamma": 0.97, "n_steps": 16}},
+        **_brief(0.4, 0.97),
+    },
+    "Lora": {
+        "es": {"steps": 15 * 10**8},
+        "ppo": {"steps": 4_000_000, "envs": 256, "options": _FREQUENT_UPDATES},
+        **_brief(-30, 0.995),
+    },
+}
