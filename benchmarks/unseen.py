@@ -10,12 +10,11 @@ import numpy as np
 
 import eh_gym
 from eh_gym.evaluation.plan import settling_slots
-from eh_gym.evaluation.simulation import available_cores
 from eh_gym.learning.curve import FINAL_SEED
 from eh_gym.learning.run_folder import Settings
 from eh_gym.reports.comparison import delay_text, gap_text
 from eh_gym.reports.tables import Table
-from eh_gym.studies.jobs import run_locally
+from eh_gym.studies.jobs import recipe_job, run_jobs
 from eh_gym.support.files import write_atomic
 from eh_gym.theory import max_arrival_rate
 
@@ -54,9 +53,8 @@ def jobs(seed: int) -> dict[str, tuple[Path, Settings]]:
 
 def main(seed: int) -> None:
     every, rows = jobs(seed), []
-    for _, error in run_locally(dict(every.values()), available_cores()):
-        if error is not None:
-            raise error
+    if failures := run_jobs({folder: recipe_job(settings) for folder, settings in every.values()}):
+        sys.exit(str(failures))
     for name, (folder, settings) in every.items():
         if settings.scenario.fading.iid:
             results = eh_gym.evaluation.Results.load(folder / "results.json")

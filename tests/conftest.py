@@ -65,6 +65,6 @@ def spare_the_processes(monkeypatch):
     from eh_gym.studies import jobs
 
     def run_here(waiting, workers):
-        return [(folder, jobs._train(settings, folder)) for folder, settings in waiting.items()]
+        return [(folder, jobs.attempt(job, folder)) for folder, job in waiting.items()]
 
-    return lambda: monkeypatch.setattr("eh_gym.studies.sweep.run_locally", run_here)
+    return lambda: monkeypatch.setattr("eh_gym.studies.jobs.run_locally", run_here)

@@ -46,7 +46,8 @@ def test_a_failed_job_is_reported_and_a_rerun_does_only_that(cli, small_file, tm
     )
     greedy = next(row for row in longer["standings"] if row["agent"] == "greedy")
     assert greedy["mean_delay_s"] == eh_gym.evaluate("greedy", small_file, slots=9000, seed=FINAL_SEED)[0].mean_delay_s
-    assert [row["seeds"] for row in longer["standings"] if row["seeds"]] == [1]
+    kept = [(row["scenario"], row["seeds"], row["track"]) for row in longer["standings"] if row["seeds"]]
+    assert kept == [("small", 1, "assisted"), ("small (2)", 3, "assisted")]
 
 
 def test_a_loopback_cluster_survives_a_killed_worker(cli, tmp_path):

@@ -22,6 +22,7 @@ _COMMANDS: tuple[Callable[..., Any], ...] = (
     compare.analyze,
     compare.reproduce,
     learn.sweep,
+    learn.suite,
     hardware.trace,
     hardware.size,
     hardware.export,
@@ -81,7 +82,7 @@ def main(arguments: Sequence[str] | None = None, design: Any = None) -> NoReturn
         signal.signal(signal.SIGTERM, previous)
     if status == 130:
         resumable = {"train": ": add --resume to go on from the last checkpoint", "sweep": ": run it again to go on"}
-        resumable["demo"] = resumable["sweep"]
+        resumable["demo"] = resumable["suite"] = resumable["sweep"]
         print(f"interrupted{resumable.get(arguments[0], '')}", file=sys.stderr)
     sys.exit(status or 0)
 

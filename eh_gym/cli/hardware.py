@@ -91,14 +91,16 @@ def export(
     """Write an agent as one C99 file, for a microcontroller."""
     from eh_gym.agents import make_agent
     from eh_gym.agents.network import Network
+    from eh_gym.agents.shipped import run_folder
     from eh_gym.export import to_c
     from eh_gym.model import Scenario
     from eh_gym.solver.facts import overload
 
-    if chosen.name is not None or not Path(agent).is_dir():
+    folder = run_folder(agent)
+    if chosen.name is not None or folder is None:
         scenario = chosen.load()
     else:  # A trained agent brings its own scenario.
-        scenario = Scenario.stored(Network.load(Path(agent))[1], agent, **chosen.fields)
+        scenario = Scenario.stored(Network.load(folder)[1], folder, **chosen.fields)
     _claim_file(out, overwrite)
     if reason := overload(scenario):
         warn(reason)

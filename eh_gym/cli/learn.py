@@ -1,9 +1,10 @@
-"""``train``, ``demo`` and ``sweep``."""
+"""``train``, ``demo``, ``sweep`` and ``suite``."""
 
 import shlex
 import sys
+from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Context, Option
 
@@ -12,15 +13,18 @@ from eh_gym.reports.tables import printable
 from eh_gym.support.errors import InputError
 from eh_gym.support.progress import showing_progress
 
+Workers = Annotated[int | None, Option(help="Local processes; one for each core by default.")]
+Scheduler = Annotated[str | None, Option(help="A Dask scheduler's address, to run there instead.")]
 
-def _point_to_tensorboard(folder: Path, alone: bool = False) -> None:
+
+def _point_to_tensorboard(folder: Path, logs: Path | None = None) -> None:
     beside = Path(sys.executable).with_name("tensorboard")  # It may be in a venv that is not activated.
     program = (
         str(beside.relative_to(Path.cwd()) if beside.is_relative_to(Path.cwd()) else beside)
         if beside.exists()
         else "tensorboard"
     )
-    logdir = "runs" if folder.parts[:1] == ("runs",) and not alone else str(folder)
+    logdir = str(logs or ("runs" if folder.parts[:1] == ("runs",) else folder))
     print(
         printable(f"Saved in {folder}. See the curves with: {shlex.join([program, '--logdir', logdir])}"),
         file=sys.stderr,
@@ -30,7 +34,7 @@ def _point_to_tensorboard(folder: Path, alone: bool = False) -> None:
 def train(
     chosen: Chosen,
     context: Context,
-    algorithm: Annotated[str, Argument(help="ppo, sac or td3; or a recipe, such as ppo-power or ppo-stock.")],
+    algorithm: Annotated[str, Argument(help="ppo, sac, td3 or es; or a recipe, such as ppo-power or ppo-plain.")],
     actions: Actions = None,
     assignments: Set = None,
     recipe: RecipeFile = None,
@@ -75,12 +79,12 @@ def demo(context: Context, json: Json = False) -> None:
     with showing_progress():
         folder, results = side_by_side(context.obj or BUILT_IN)
     report(json, results.to_dict() | {"folder": str(folder)}, comparison_table(results, f"Run: {folder}"))
-    _point_to_tensorboard(folder, alone=True)
+    _point_to_tensorboard(folder, folder)
 
 
 def sweep(
     chosen: Chosen,
-    algorithms: Annotated[str, Option(help="With commas.")] = "ppo",
+    algorithms: Annotated[str, Option(help="Recipes, or your own file.py:function, with commas.")] = "ppo",
     scenarios: Annotated[str | None, Option(help="Presets or TOML files, with commas, in place of --scenario.")] = None,
     seeds: Annotated[str, Option(help="With commas.")] = "0,1,2",
     actions: Actions = None,
@@ -88,13 +92,14 @@ def sweep(
     recipe: RecipeFile = None,
     steps: Steps = None,
     eval_slots: EvalSlots = None,
-    workers: Annotated[int | None, Option(help="Local processes; one for each core by default.")] = None,
-    scheduler: Annotated[str | None, Option(help="A Dask scheduler's address, to run there instead.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     out: Annotated[Path, Option(help="Finished jobs in this folder are skipped.")] = Path("runs/sweep"),
     json: Json = False,
 ) -> int:
     """Train algorithms × scenarios × seeds, and rank them."""
     from eh_gym.learning.changes import parse_assignments
+    from eh_gym.learning.own import names_a_function
     from eh_gym.learning.training import requested
     from eh_gym.model.presets import DEFAULT_PRESET
     from eh_gym.reports.leaderboard import leaderboard_table
@@ -106,18 +111,51 @@ def sweep(
     places = {Path(name).stem: chosen._replace(name=name).load() for name in names}
     if len(places) < len(set(names)):
         raise InputError("two scenario files have the same name, which their run folders would share")
-    asked = [
-        requested(name, actions, recipe, parse_assignments(assignments or ()))
-        for name in listed("--algorithms", algorithms)
-    ]
-    recipes, numbers = list(dict(asked)), list(dict.fromkeys(listed("--seeds", seeds, int)))
-    with showing_progress():
-        result = study.sweep(recipes, places, numbers, out, steps, eval_slots, workers, scheduler, asked[0][1])
+    wanted, settings = listed("--algorithms", algorithms), parse_assignments(assignments or ())
+    functions = [name for name in wanted if names_a_function(name)]
+    asked = dict(requested(name, actions, recipe, settings) for name in wanted if name not in functions)
+    if not asked and (actions or recipe or settings):
+        raise InputError("--actions, --set and --recipe are for our recipes, not for a function of your own")
+    numbers, changes = list(dict.fromkeys(listed("--seeds", seeds, int))), next(iter(asked.values()), {})
+    with redirect_stdout(sys.stderr), showing_progress():  # A user's file may print.
+        result = study.sweep([*asked, *functions], places, numbers, out, steps, eval_slots, workers, scheduler, changes)
     report(json, result.to_dict(), leaderboard_table(result.standings))
-    print(
-        f"{result.trained} trained, {result.skipped} already finished, {len(result.failures)} failed.", file=sys.stderr
-    )
+    return _sum_up(result, out)
+
+
+def suite(
+    learners: Annotated[
+        str, Argument(help="Your file.py:function, a recipe such as es or ppo-plain, or a rule; with commas.")
+    ],
+    tasks: Annotated[str | None, Option(help="Names or ids, with commas; the whole suite by default.")] = None,
+    seeds: Annotated[str, Option(help="With commas.")] = "0,1,2,3,4",
+    steps: Annotated[int | None, Option(help="A million for a function by default; a recipe has its own.")] = None,
+    track: Annotated[str | None, Option(help="plain or assisted: your function's track.")] = None,
+    given: Annotated[str | None, Option(help="What your function is given, in words for the table.")] = None,
+    published: Annotated[bool, Option(help="Show the learners that were published with eh-gym beside yours.")] = True,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    out: Annotated[Path, Option(help="Finished jobs in this folder are skipped.")] = Path("runs/suite"),
+    json: Json = False,
+) -> int:
+    """Train and score learners on the benchmark's tasks."""
+    from eh_gym.reports.suite import suite_table
+    from eh_gym.studies import suite as study
+
+    names, numbers = None if tasks is None else listed("--tasks", tasks), listed("--seeds", seeds, int)
+    with redirect_stdout(sys.stderr), showing_progress():
+        result = study.suite(
+            listed("LEARNERS", learners), names, numbers, steps, out, workers, scheduler, track, given, published
+        )
+    report(json, result.to_dict(), suite_table(result))
+    return _sum_up(result, out, out / "summary")
+
+
+def _sum_up(result: Any, out: Path, logs: Path | None = None) -> int:
+    """Say what became of a sweep's or a suite's jobs, and return the exit status."""
+    counts = f"{result.trained} trained, {result.skipped} already finished, {len(result.failures)} failed."
+    print(counts, file=sys.stderr)
     for job, reason in result.failures.items():
         print(printable(f"failed: {job}: {reason}"), file=sys.stderr)
-    _point_to_tensorboard(out)
+    _point_to_tensorboard(out, logs)
     return int(bool(result.failures))

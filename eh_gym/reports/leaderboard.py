@@ -11,7 +11,7 @@ from eh_gym.model.objective import OBJECTIVES, Figure
 from eh_gym.reports.comparison import dropped_text
 from eh_gym.reports.dashboard import GAP, Point, over_seeds
 from eh_gym.reports.figures import colour, log_scale, new_figure, save_figure
-from eh_gym.reports.tables import Table, figure_text, percent_gap, to_csv, with_interval
+from eh_gym.reports.tables import Table, count_text, digits, figure_text, percent_gap, to_csv, with_interval
 from eh_gym.support.files import write_atomic
 
 Curves = Mapping[tuple[str, str], Sequence[Sequence[Point]]]  # By (scenario, algorithm), then by seed.
@@ -40,6 +40,9 @@ class Standing:
     figure: Figure = _DELAY
     sign: int = 1
     warnings: tuple[str, ...] = ()  # Of the evaluations behind it.
+    track: str | None = None
+    given: str | None = None
+    train_slots: int | None = None
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self) | {"figure": self.figure.heading, "warnings": "; ".join(self.warnings)}
@@ -63,6 +66,7 @@ def leaderboard_table(standings: Sequence[Standing]) -> Table:
         [
             row.scenario,
             row.agent,
+            row.track or "–",
             row.controls or "–",
             with_interval(row.score, row.score_ci95) + f" {row.figure.unit}" * (len(headings) > 1)
             if row.score is not None
@@ -71,8 +75,12 @@ def leaderboard_table(standings: Sequence[Standing]) -> Table:
             else "unstable",
             *["–" if row.dropped_share is None else dropped_text(row.dropped_share, None)] * drops,
             percent_gap((row.gap, row.gap_ci95) if row.gap is not None and row.gap_ci95 else None),
-            *("–" if gap is None else f"{gap:+.1%}" for gap in (row.median_gap, row.worst_gap)),
+            *(
+                "–" if gap is None else f"{gap:+.1%}" if gap < 1 else f"{digits(1 + gap)}×"
+                for gap in (row.median_gap, row.worst_gap)
+            ),
             str(row.seeds or "–"),
+            "–" if row.train_slots is None else count_text(row.train_slots),
             "–" if row.train_seconds is None else f"{row.train_seconds:.0f}",
         ]
         for row in ranked
@@ -80,6 +88,7 @@ def leaderboard_table(standings: Sequence[Standing]) -> Table:
     header = [
         "scenario",
         "agent",
+        "track",
         "learns",
         " or ".join(sorted({row.figure.name for row in standings})) if len(headings) > 1 else "".join(headings),
         *["dropped"] * drops,
@@ -87,11 +96,14 @@ def leaderboard_table(standings: Sequence[Standing]) -> Table:
         "median seed",
         "worst seed",
         "seeds",
+        "training (slots)",
         "training (CPU s)",
     ]
-    note = "± is a 95% interval: for the simulation's noise and, where there are several seeds, their spread."
+    note = "± is a 95% interval: for the simulation's noise and, where there are several seeds, their spread. "
+    note += "A gap of +100% or more is given as a ratio."
     doubts = dict.fromkeys(f"Warning, for {row.scenario}: {each}." for row in ranked for each in row.warnings)
-    return Table("Leaderboard", header, rows, [note, *doubts])
+    given = dict.fromkeys(f"{row.agent} was given: {row.given}." for row in ranked if row.given)
+    return Table("Leaderboard", header, rows, [note, *given, *doubts])
 
 
 def curves_figure(curves: Curves, standings: Sequence[Standing]) -> Any:

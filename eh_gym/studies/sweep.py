@@ -1,33 +1,35 @@
 """A grid of training runs, and one leaderboard over their seeds."""
 
 import itertools
+import re
 import shutil
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from eh_gym.agents import default_agents
-from eh_gym.agents.registry import YARDSTICKS
+from eh_gym.agents.registry import YARDSTICKS, contenders
 from eh_gym.evaluation import Results, evaluate
-from eh_gym.evaluation.plan import Plan
-from eh_gym.evaluation.simulation import available_cores
-from eh_gym.evaluation.statistics import interval
+from eh_gym.evaluation.plan import MAX_SLOTS, Plan
+from eh_gym.evaluation.statistics import over_seeds_and_noise
 from eh_gym.learning.curve import FINAL_SEED, Monitor
-from eh_gym.learning.learner import Learner
-from eh_gym.learning.recipes import RECIPES
+from eh_gym.learning.own import DEFAULT_STEPS, Function, folder_name, names_a_function
+from eh_gym.learning.own_run import OwnSettings, run_function
 from eh_gym.learning.run_folder import Settings, is_finished, load_curve
+from eh_gym.learning.training import new_learner
 from eh_gym.model import Scenario
 from eh_gym.reports.dashboard import even_steps, write_mean_over_seeds, write_references
 from eh_gym.reports.leaderboard import Standing, save_leaderboard
 from eh_gym.solver.facts import overload
-from eh_gym.studies.jobs import run_locally, run_on_dask
+from eh_gym.studies.jobs import Job, recipe_job, run_jobs
 from eh_gym.support.errors import InputError, warn, whole
-from eh_gym.support.files import claim_folder, to_json, write_atomic
-from eh_gym.support.progress import task
+from eh_gym.support.files import to_json, write_atomic
+from eh_gym.support.folders import holding, replacing
 
+AnySettings = Settings | OwnSettings
 FORMAT_VERSION = 1
 
 
@@ -57,129 +59,186 @@ def sweep(
     scheduler: str | None = None,
     changes: Mapping[str, Any] | None = None,
 ) -> Sweep:
-    """Train whatever ``out`` does not already hold, and write the leaderboard there."""
-    workers = available_cores() if workers is None else whole("workers", workers, 1, 1024)
+    """Train whatever ``out`` does not already hold, and write a leaderboard of all that it then holds."""
+    functions = {name: Function.of(name) for name in algorithms if names_a_function(name)}
 
-    def job(name: str, place: str, seed: int) -> Settings:
-        return Settings.checked(name, scenarios[place], steps, seed, eval_slots, changes)
+    def settings_of(name: str, place: str, seed: int) -> AnySettings:
+        if name not in functions:
+            return Settings.checked(name, scenarios[place], steps, seed, eval_slots, changes)
+        length = whole("steps", DEFAULT_STEPS if steps is None else steps, 1, 10**12)
+        slots = None if eval_slots is None else whole("eval_slots", eval_slots, 100, MAX_SLOTS)
+        function = functions[name]
+        return OwnSettings(
+            function.name, length, scenarios[place], whole("seed", seed, 0, 2**31), slots, function.digest
+        )
 
-    jobs = {out / "{}-{}-seed{}".format(*key): job(*key) for key in itertools.product(algorithms, scenarios, seeds)}
-    for folder, settings in jobs.items():
-        if not (folder / "settings.json").exists():
-            Learner(settings.recipe, settings.scenario, 0)  # Refuses bad settings before any job starts.
-            continue
-        jobs[folder] = Settings.load(folder, settings.scenario.harvest_file)
-        if jobs[folder].request() != settings.request():
-            raise InputError(f"{folder} holds a run with other settings: choose another --out")
+    asked = [(key[0], key[1], settings_of(*key)) for key in itertools.product(algorithms, scenarios, seeds)]
     for reason in filter(None, map(overload, scenarios.values())):
         warn(reason)
-    claim_folder(out, overwrite=True)
-
-    waiting = {folder: settings for folder, settings in jobs.items() if not is_finished(folder)}
-    failures = {}
-    with task("Training", max(len(waiting), 1)) as advance:
-        for folder, error in run_on_dask(waiting, scheduler) if scheduler else run_locally(waiting, workers):
-            if error is not None:
-                failures[folder.name] = f"{type(error).__name__}: {error}"
-            advance(1)
-
-    standings, curves = [], {}
-    for place in scenarios:
-        present = [name for name in RECIPES if name in algorithms or any(out.glob(f"{name}-*-seed*"))]
-        wanted = {name: each for name in present if (each := _possible(job, name, place))}
-        finished = {name: _finished_like(each, out, f"{name}-{place}-seed") for name, each in wanted.items()}
-        for name, runs in finished.items():
-            if runs:
-                curves[place, name] = [load_curve(folder) for folder in runs]
-                standings.append(replace(_over_seeds(place, name, runs), controls=wanted[name].controls))
-                write_mean_over_seeds(
-                    out / "mean" / f"{name}-{place}", curves[place, name], scenarios[place].figure.tag
-                )
-        if any(finished.values()):
-            longest = max((wanted[name] for name in wanted if finished[name]), key=lambda each: each.recipe.steps)
-            standings += _references(place, longest, out / "reference" / place)
-    result = Sweep(standings, len(waiting) - len(failures), len(jobs) - len(waiting), failures)
-    save_leaderboard(standings, curves, out)
-    write_atomic(out / "leaderboard.json", to_json(result.to_dict()))
+    with holding(out, overwrite=True):
+        waiting = {}
+        for name, place, settings in asked:
+            folder = out / _job_name(settings, place)
+            settings = _to_go_on_with(folder, settings)
+            if is_finished(folder):
+                continue
+            if isinstance(settings, Settings):
+                waiting[folder] = recipe_job(settings)
+            else:
+                waiting[folder] = Job(partial(run_function, functions[name], settings), settings.scenario)
+        failures = run_jobs(waiting, workers, scheduler)
+        first = [(place, settings.scenario, settings.eval_slots) for _, place, settings in asked]
+        standings, curves = _rank(out, _boards(out, first))
+        result = Sweep(standings, len(waiting) - len(failures), len(asked) - len(waiting), failures)
+        with replacing(out, "leaderboard.*") as new:
+            save_leaderboard(standings, curves, new)
+            write_atomic(new / "leaderboard.json", to_json(result.to_dict()))
     return result
 
 
-def _possible(job: Callable[[str, str, int], Settings], name: str, place: str) -> Settings | None:
-    """Return another algorithm's job with this sweep's settings, unless it has no such settings."""
+def _job_name(settings: AnySettings, place: str) -> str:
+    return f"{folder_name(settings.name)}-{place}-seed{settings.seed}"
+
+
+def _stored(folder: Path, harvest_file: str | None) -> AnySettings | None:
+    kinds: dict[str, Any] = {"settings.json": Settings, "function.json": OwnSettings}
+    return next((kind.load(folder, harvest_file) for name, kind in kinds.items() if (folder / name).exists()), None)
+
+
+def _to_go_on_with(folder: Path, asked: AnySettings) -> AnySettings:
+    """Return the settings that a job began with, or those asked for. Bad ones are refused before any job starts."""
+    stored = _stored(folder, asked.scenario.harvest_file)
+    if stored is not None and stored.request() != asked.request():
+        raise InputError(f"{folder} holds a run with other settings: choose another --out")
+    if stored is None and isinstance(asked, Settings):
+        new_learner(asked)
+    if isinstance(stored, OwnSettings) and isinstance(asked, OwnSettings) and stored.digest != asked.digest:
+        warn(f"{asked.name} has changed since some finished runs, which are kept: for a fresh start, change --out")
+    return stored if isinstance(stored, Settings) else asked
+
+
+@dataclass
+class _Board:
+    """Runs that can be ranked against one another: on one scenario, by evaluations of one length."""
+
+    place: str
+    scenario: Scenario
+    eval_slots: int | None
+    runs: dict[Path, AnySettings] = field(default_factory=dict)
+
+
+def _boards(out: Path, first: Sequence[tuple[str, Scenario, int | None]]) -> list[_Board]:
+    """Sort the folder's finished runs, an earlier sweep's included. The boards of ``first`` come first."""
+    boards = {key: _Board(*key) for key in first}
+    for folder in sorted(path for path in out.iterdir() if path.is_dir() and is_finished(path)):
+        files = [scenario.harvest_file for place, scenario, _ in first if f"-{place}-seed" in folder.name]
+        try:
+            settings = _stored(folder, None) if not files else _stored_or_moved(folder, files[0])
+        except InputError as error:
+            warn(f"{folder} is left out of the leaderboard: {error}")
+            continue
+        if settings is None:
+            continue
+        place = folder.name.removeprefix(f"{folder_name(settings.name)}-").rpartition("-seed")[0]
+        if folder.name != _job_name(settings, place):
+            warn(f"{folder} is left out of the leaderboard: by its name it is a copy, and no job of a sweep")
+            continue
+        key = place, settings.scenario, settings.eval_slots
+        boards.setdefault(key, _Board(*key)).runs[folder] = settings
+    return [board for board in boards.values() if board.runs]
+
+
+def _stored_or_moved(folder: Path, harvest_file: str | None) -> AnySettings | None:
     try:
-        return job(name, place, 0)
+        return _stored(folder, harvest_file)
     except InputError:
-        return None
+        return _stored(folder, None)
 
 
-def _same_request(folder: Path, job: Settings) -> bool:
-    try:
-        return Settings.load(folder, job.scenario.harvest_file).request() == job.request()
-    except InputError as error:
-        warn(f"{folder} is left out of the leaderboard: {error}")
-        return False
+def _rank(out: Path, boards: Sequence[_Board]) -> tuple[list[Standing], dict[tuple[str, str], Any]]:
+    standings, curves = list[Standing](), {}
+    for index, board in enumerate(boards):
+        earlier = sum(each.place == board.place for each in boards[:index])
+        place = f"{board.place} ({earlier + 1})" if earlier else board.place
+        for name, runs in _rows(board).items():
+            curves[place, name] = [load_curve(folder) for folder in runs]
+            standings.append(_over_seeds(place, name, runs))
+            write_mean_over_seeds(
+                out / "mean" / folder_name(f"{name}-{place}"), curves[place, name], board.scenario.figure.tag
+            )
+        longest = max(board.runs.values(), key=lambda each: each.steps)
+        standings += _references(place, longest, out / "reference" / place)
+    return standings, curves
 
 
-def _finished_like(job: Settings, out: Path, prefix: str) -> list[Path]:
-    """Return the finished runs that differ from ``job`` in their seed alone, an earlier sweep's included."""
-    runs = sorted(folder for folder in out.iterdir() if folder.name.startswith(prefix) and is_finished(folder))
-    return [folder for folder in runs if _same_request(folder, job)]
+def _rows(board: _Board) -> dict[str, dict[Path, AnySettings]]:
+    """Return the runs that differ in their seed alone, by a name that says what else sets them apart."""
+    rows: dict[str, dict[Path, AnySettings]] = {}
+    for folder, settings in board.runs.items():
+        alike = all(each.request() == settings.request() for each in board.runs.values() if each.name == settings.name)
+        details = ", ".join(f"{key}={value}" for key, value in ({"steps": settings.steps} | settings.changes).items())
+        rows.setdefault(settings.name if alike else f"{settings.name} ({details})", {})[folder] = settings
+    return rows
 
 
 def _gap(results: Results, index: int) -> tuple[float, float] | None:
     return results.gap(index) if results.reference in YARDSTICKS else None
 
 
-def _over_seeds(place: str, name: str, runs: list[Path]) -> Standing:
-    results = [Results.load(folder / "results.json") for folder in runs]
-    seconds = float(np.median([load_curve(folder)[-1]["train/seconds"] for folder in runs]))
+def _over_seeds(place: str, name: str, runs: dict[Path, AnySettings]) -> Standing:
+    results, settings = [Results.load(folder / "results.json") for folder in runs], next(iter(runs.values()))
+    slots, seconds = np.median([each.used(folder) for folder, each in runs.items()], axis=0).tolist()
     unstable = sum(not each[0].stable for each in results)
+    notes = [note for each in results for note in each.warnings]
+    if len({getattr(each, "digest", "") for each in runs.values()}) > 1:
+        notes.append(f"the runs of {name} come from different versions of its source")
+    row = replace(
+        _alone(place, min(results, key=lambda each: each[0].stable), 0),
+        agent=name,
+        seeds=len(runs),
+        unstable_seeds=unstable,
+        train_seconds=seconds,
+        train_slots=int(slots),
+        controls=settings.controls,
+        track=settings.track,
+        given=settings.given,
+        warnings=tuple({re.sub(r"[\d.,]+", "", note): note for note in notes}.values()),  # One seed's of each kind.
+    )
     if unstable or len(runs) == 1:
-        worst = min(results, key=lambda each: each[0].stable)
-        return _alone(place, worst, 0, seeds=len(runs), unstable_seeds=unstable, train_seconds=seconds)
+        return row
     gaps = [gap for each in results if (gap := _gap(each, 0))]
     agents = [each[0] for each in results]
     waits = [(agent.mean_delay_s, agent.ci95_s or 0) for agent in agents if agent.mean_delay_s is not None]
-    delay, delay_ci = _with_noise(waits) if len(waits) == len(agents) else (None, None)
-    score, score_ci = _with_noise([(agent.score or 0, agent.score_ci95 or 0) for agent in agents])
-    row = replace(_alone(place, results[0], 0), mean_delay_s=delay, ci95_s=delay_ci, gap=None, gap_ci95=None)
-    row = replace(row, agent=name, score=score, score_ci95=score_ci, seeds=len(runs), train_seconds=seconds)
+    delay, delay_ci = over_seeds_and_noise(waits) if len(waits) == len(agents) else (None, None)
+    score, score_ci = over_seeds_and_noise([(agent.score or 0, agent.score_ci95 or 0) for agent in agents])
+    row = replace(row, mean_delay_s=delay, ci95_s=delay_ci, gap=None, gap_ci95=None)
+    row = replace(row, score=score, score_ci95=score_ci)
     if results[0].drops:
         row = replace(row, dropped_share=float(np.mean([agent.dropped_share or 0 for agent in agents])))
     if len(gaps) < 2:
         return row
-    (gap_mean, gap_ci), values = _with_noise(gaps), [gap for gap, _ in gaps]
+    (gap_mean, gap_ci), values = over_seeds_and_noise(gaps), [gap for gap, _ in gaps]
     return replace(row, gap=gap_mean, gap_ci95=gap_ci, median_gap=float(np.median(values)), worst_gap=max(values))
 
 
-def _with_noise(figures: list[tuple[float, float]]) -> tuple[float, float]:
-    """Return the mean over seeds of (value, half-width) pairs, with an interval for seeds and simulation together.
-
-    All seeds are scored on the same random numbers, so their spread shows none of that noise, nor does it average out.
-    """
-    values, halves = np.array(figures).T
-    mean, over_seeds = interval(values)
-    return mean, float(np.hypot(over_seeds, halves.mean()))
-
-
-def _alone(place: str, results: Results, index: int, **training: Any) -> Standing:
+def _alone(place: str, results: Results, index: int) -> Standing:
     agent, (gap, gap_ci95) = results[index], _gap(results, index) or (None, None)
-    row = Standing(place, agent.name, agent.mean_delay_s, agent.ci95_s, gap, gap_ci95, **training)
+    row = Standing(place, agent.name, agent.mean_delay_s, agent.ci95_s, gap, gap_ci95)
     row = replace(
         row, score=agent.score, score_ci95=agent.score_ci95, figure=results.figure, sign=results.objective.sign
     )
     return replace(row, dropped_share=agent.dropped_share if results.drops else None, warnings=results.warnings)
 
 
-def _references(place: str, job: Settings, folder: Path) -> list[Standing]:
+def _references(place: str, job: AnySettings, folder: Path) -> list[Standing]:
     """Evaluate the reference agents on the learners' random numbers, unless an earlier sweep here did."""
     saved = folder / "results.json"
     results = Results.load(saved) if saved.exists() else None
     plan = Plan.of(job.scenario, job.eval_slots)
     if results is None or results.scenario != job.scenario.to_dict() or results.slots != plan.slots:
-        agents = default_agents(job.scenario)
+        agents = contenders(job.scenario)
         shutil.rmtree(folder, ignore_errors=True)  # Its runs are named for delays that no longer hold.
-        write_references(folder, Monitor(job.scenario, job.eval_slots).references(agents), even_steps(job.recipe.steps))
+        write_references(folder, Monitor(job.scenario, job.eval_slots).references(agents), even_steps(job.steps))
         results = evaluate(agents, job.scenario, slots=job.eval_slots, seed=FINAL_SEED)
         write_atomic(saved, to_json(results.to_dict()))
     return [_alone(place, results, index) for index in range(len(results.agents))]
