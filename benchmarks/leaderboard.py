@@ -8,15 +8,18 @@ from pathlib import Path
 
 import eh_gym
 from eh_gym.agents import default_agents
+from eh_gym.envs.slot_reward import values_slots
 from eh_gym.evaluation import Results
 from eh_gym.evaluation.plan import Plan
+from eh_gym.learning import no_network
 from eh_gym.model import PRESETS
 from eh_gym.reports.comparison import dropped_text, gap_text, save_comparison, score_text
 from eh_gym.reports.tables import Table, digits
 from eh_gym.support.files import write_atomic
 
 ROOT = Path(__file__).parents[1]
-RECIPES = ("ppo-power", "sac-power", "td3-power", "ppo", "sac", "td3")
+RECIPES = ("es", "ppo-power", "sac-power", "td3-power", "ppo", "sac", "td3")
+NO_NETWORK_SEED = 20
 SHORT = 200_000  # Slots, where the battery forgets in tens.
 
 
@@ -25,9 +28,16 @@ def measure(preset: str) -> None:
     agents = {agent.name: agent for agent in default_agents(scenario, every=True)}
     folders = {recipe: ROOT / "agents" / f"{recipe}-{preset}" for recipe in RECIPES}
     agents |= {recipe: eh_gym.make_agent(folder, scenario) for recipe, folder in folders.items() if folder.exists()}
+    if values_slots(scenario) and scenario.harvest_file is None and "ppo-power" in agents:
+        agents["no-network"] = no_network.fit(scenario, NO_NETWORK_SEED)
     usual = Plan.of(scenario).slots  # Given outright, so that no slow agent shortens it.
     results = eh_gym.evaluate(agents, scenario, slots=SHORT if scenario.block_slots == 1 else usual)
     save_comparison(results, f"Scenario: {preset}", ROOT / "results" / preset)
+
+
+def track_of(name: str) -> str:
+    """Only es learns from the objective's own reward here. Each preset's table says what the others were given."""
+    return "plain" if name == "es" else "assisted" if name in (*RECIPES, "no-network") else "rule"
 
 
 def table(objective: str, found: dict[str, Results]) -> Table:
@@ -44,11 +54,15 @@ def table(objective: str, found: dict[str, Results]) -> Table:
         gaps = [(results.gap(name) or (1e9,))[0] for results in found.values() if cell(results, name)]
         return all(name != results.reference for results in found.values()), sorted(gaps)[len(gaps) // 2]
 
-    rows = [[name, *(cell(results, name) for results in found.values())] for name in sorted(names, key=rank)]
-    rows.append(["bound on causal policies", *(digits(each.bound, 4) if each.bound else "" for each in found.values())])
+    rows = [
+        [name, track_of(name), *(cell(results, name) for results in found.values())] for name in sorted(names, key=rank)
+    ]
+    rows.append(
+        ["bound on causal policies", "", *(digits(each.bound, 4) if each.bound else "" for each in found.values())]
+    )
     unit = next(iter(found.values())).figure.unit
     return Table(
-        f"{objective.capitalize()}: the yardstick's in {unit}, and each agent's loss to it", ["", *found], rows
+        f"{objective.capitalize()}: the yardstick's in {unit}, and each agent's loss to it", ["", "track", *found], rows
     )
 
 
@@ -62,8 +76,11 @@ def main(presets: list[str]) -> None:
         for objective in dict.fromkeys(each.objective.name for each in found.values())
     ]
     notes = [
-        "Gaps are paired, and ± is a 95% interval. A blank is an agent that does not suit the preset. With a finite "
-        "buffer, the delay has its drops charged.",
+        "Gaps are paired, and ± is a 95% interval. From +100% on, a gap is given as a ratio to the yardstick. A blank "
+        "is an agent that does not suit the preset. With a finite buffer, the delay has its drops charged.",
+        "A plain learner was given the observation and the reward. An assisted one was also given a shaped reward, a "
+        "curve or random starting charges, and a rule is given the model. `no-network` has no learner: it water-fills "
+        "on the values that the `-power` learners' slot reward holds.",
         "`clairvoyant` and `directional-water-filling` know the future. The `-power` learners choose the power in "
         "every slot, and `ppo`, `sac` and `td3` set two numbers of a given water-filling curve. Each is one seed.",
         "Each preset's own table has its method, warnings and tuned constants: "

@@ -16,6 +16,8 @@ from stable_baselines3 import PPO
 from threadpoolctl import threadpool_limits
 
 import eh_gym
+from eh_gym.evaluation.packets import followed_share
+from eh_gym.evaluation.plan import DEFAULT_SLOTS
 from eh_gym.evaluation.simulation import available_cores, simulate
 from eh_gym.evaluation.statistics import interval
 from eh_gym.learning.learner import Learner
@@ -34,8 +36,8 @@ def rate(work: Work) -> float:
     return work() / (time.perf_counter() - start)
 
 
-def single_steps(name: str) -> Work:
-    env = gym.make(name)
+def single_steps(name: str, **arguments: str) -> Work:
+    env = gym.make(name, **arguments)
     env.reset(seed=0)
     env.action_space.seed(0)
     actions = [env.action_space.sample() for _ in range(30_000)]
@@ -50,8 +52,8 @@ def single_steps(name: str) -> Work:
     return work
 
 
-def vector_steps(name: str) -> Work:
-    env = gym.make_vec(name, 1024, vectorization_mode="vector_entry_point")
+def vector_steps(name: str, **arguments: str) -> Work:
+    env = gym.make_vec(name, 1024, vectorization_mode="vector_entry_point", **arguments)
     env.reset(seed=0)
     env.action_space.seed(0)
     actions = [env.action_space.sample() for _ in range(50)] * 80
@@ -67,6 +69,18 @@ def vector_steps(name: str) -> Work:
 def evaluator(agent: str) -> Work:
     made = eh_gym.make_agent(agent)
     return lambda: eh_gym.evaluate(made, slots=2_000_000).slots * 64
+
+
+def timing_packets(agent: str, timed: bool) -> Work:
+    """Simulate as a default evaluation does, with or without the packets' delay."""
+    made, slots = eh_gym.make_agent(agent), 1_000_000
+    share = followed_share(made.scenario, 64 * DEFAULT_SLOTS) * timed
+
+    def work() -> float:
+        simulate(made.scenario, [made], seed_keys(0, 64), [0, slots], threads=1, followed=share)
+        return 64 * slots
+
+    return work
 
 
 def numpy_draws() -> float:
@@ -145,6 +159,16 @@ def main() -> None:
     races = [
         ("gym.make step", single_steps(ID), "CartPole-v1", single_steps("CartPole-v1"), 9),
         ("1,024 vector environments", vector_steps(ID), "native vector CartPole", vector_steps("CartPole-v1"), 9),
+        *(
+            (f"{kind}, the task {name}", steps(task.id), f"{ID}, the same scenario", steps(ID, scenario=name), 9)
+            for kind, steps in (("gym.make step", single_steps), ("1,024 vector environments", vector_steps))
+            for name, task in eh_gym.TASKS.items()
+            if name in ("Short", "EnergyLimited")
+        ),
+        *(
+            (f"{agent}, timing packets", timing_packets(agent, True), "not timing", timing_packets(agent, False), 5)
+            for agent in ("greedy", "optimal")
+        ),
         ("evaluator, csi-water-filling", evaluator("csi-water-filling"), numpy_peer, numpy_draws, 7),
         ("evaluator, priced-water-filling", evaluator("priced-water-filling"), numpy_peer, numpy_draws, 4),
         ("evaluator, formula-water-filling", evaluator("formula-water-filling"), numpy_peer, numpy_draws, 4),

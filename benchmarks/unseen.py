@@ -18,7 +18,7 @@ from eh_gym.studies.jobs import recipe_job, run_jobs
 from eh_gym.support.files import write_atomic
 from eh_gym.theory import max_arrival_rate
 
-SLOTS, TRAINING_SEED = 2_000_000, 10
+SLOTS, TRAINING_SEED, DRAWING_SEED = 2_000_000, 10, 2028
 
 
 def draw(
@@ -33,7 +33,7 @@ def draw(
     return name, base.replace(arrival_rate=load * max_arrival_rate(base), battery_capacity=battery)
 
 
-def jobs(seed: int) -> dict[str, tuple[Path, Settings]]:
+def drawn(seed: int) -> dict[str, eh_gym.Scenario]:
     rng = np.random.default_rng(seed)
     scenarios = dict(draw(rng) for _ in range(6))
     for kind, blocks, count in (("small battery", (200, 6000), 3), ("tiny battery", (5, 30), 2)):
@@ -42,12 +42,16 @@ def jobs(seed: int) -> dict[str, tuple[Path, Settings]]:
         fading="correlated", traffic="on-off"
     )
     assert all(10 * settling_slots(scenario) <= SLOTS for scenario in scenarios.values())
+    return scenarios
+
+
+def jobs(seed: int) -> dict[str, tuple[Path, Settings]]:
     return {
         name: (
             Path("runs", "unseen", f"{seed}-{index}"),
             Settings.checked("ppo-power", scenario, None, TRAINING_SEED, SLOTS),
         )
-        for index, (name, scenario) in enumerate(scenarios.items())
+        for index, (name, scenario) in enumerate(drawn(seed).items())
     }
 
 
@@ -65,7 +69,8 @@ def main(seed: int) -> None:
             )
         rows.append([name, delay_text(results, 0), results.reference, delay_text(results, 1), gap_text(results, 0)])
     notes = [
-        "One recipe, ppo-power, and one training seed for each. It chooses the power in every slot. Load is a share of "
+        "One recipe, ppo-power, and one training seed for each. It is on the assisted track: it chooses the power in "
+        "every slot, and is given the slot reward. From +100% on, a gap is given as a ratio. Load is a share of "
         "the infinite-battery capacity, and batteries are in blocks' mean harvest.",
         "Drawn from 1 to 10 W, 20 to 85% load, 3 to 30 blocks of 200 to 6,000 slots, two fading laws and two traffic "
         f"laws, with seed {seed}. The small batteries are drawn from 1 to 3 W and 3 to 8 blocks, and the tiny ones "
@@ -79,4 +84,4 @@ def main(seed: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 2028)
+    main(int(sys.argv[1]) if sys.argv[1:] else DRAWING_SEED)

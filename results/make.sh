@@ -32,6 +32,17 @@ learners() {
     python benchmarks/recovery.py
 }
 
+suite() {
+    own="--no-published --seeds 10,11,12,13,14 --out runs/suite"
+    eh-gym suite es,ppo-plain,sac-plain,td3-plain,no-network,priced-water-filling,esa,csi-water-filling $own
+    mkdir -p results/suite
+    cp runs/suite/suite.md runs/suite/suite.png results/suite/
+    python -m json.tool --compact --no-ensure-ascii runs/suite/suite.json eh_gym/evaluation/published.json
+    keep_agent runs/suite/es-EnergyLimited-v0-seed10 es-energy-limited
+    keep_agent runs/suite/es-HeavyLoad-v0-seed10 es-heavy-load
+    keep_agent runs/suite/es-LightLoad-v0-seed10 es-light-load
+}
+
 level_ppo() {  # Not remade by default: the coverage benchmark and the presets' tables score these very weights.
     eh-gym sweep --algorithms ppo --seeds 10 --scenarios heavy-load,energy-limited,light-load --out runs/level-ppo
     for preset in $PRESETS; do keep_agent "runs/level-ppo/ppo-$preset-seed10" "ppo-$preset"; done
@@ -73,11 +84,14 @@ leaderboard() { python benchmarks/leaderboard.py; }
 firmware() { python benchmarks/cortex_m4.py; }
 paper() { eh-gym reproduce; }
 unseen() { python benchmarks/unseen.py; }
+small_batteries() { python benchmarks/small_batteries.py; }
+yardsticks() { python benchmarks/yardsticks.py; }
 coverage() { python benchmarks/interval_coverage.py; }
 grid() { python benchmarks/optimum.py grid; }
 fresh() { python benchmarks/optimum.py fresh; }
 accuracy() { python benchmarks/solver_accuracy.py; }
 speed() { python benchmarks/speed.py && python benchmarks/scaling.py; }
 
-ALL="learners other_learners solar leaderboard ablation unseen coverage sizing radios firmware paper grid fresh accuracy speed"
+ALL="yardsticks suite learners other_learners solar leaderboard ablation unseen small_batteries coverage"
+ALL="$ALL sizing radios firmware paper grid fresh accuracy speed"
 for part in ${*:-$ALL}; do "$part"; done

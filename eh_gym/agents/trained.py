@@ -17,6 +17,7 @@ from eh_gym.model.parts.harvest import DIGEST
 from eh_gym.model.rollout import Lanes, batch_law
 from eh_gym.support.dense import GROUP, LINEAR, RELU, TANH, TILE, aligned, dense_group
 from eh_gym.support.errors import InputError
+from eh_gym.support.files import read_json
 from eh_gym.support.jit import inline, kernel
 from eh_gym.support.simd import clip, lesser, log
 
@@ -194,6 +195,15 @@ def other_scenario(name: str, then: dict[str, Any], scenario: Scenario) -> tuple
     return (doubt,) if changed else ()
 
 
+def _had_free_refills(folder: Path) -> bool:
+    """Tell it from the recipe, for a policy of a format version before 4, which does not say."""
+    try:
+        recipe = read_json(folder / "settings.json", 2)["recipe"]
+        return not (recipe.get("slot_reward") or recipe["first_price"])
+    except (InputError, KeyError, AttributeError):
+        return False
+
+
 class Trained(CompiledAgent):
     """A learned policy, with its actions taken at their most likely value."""
 
@@ -217,6 +227,7 @@ class Trained(CompiledAgent):
         network, then = Network.load(folder)
         agent = cls(scenario, network, folder.resolve().name)
         agent.doubts = other_scenario(agent.name, then, scenario)
+        agent.free_refills = agent.free_refills if network.training else _had_free_refills(folder)
         return agent
 
     def outputs(self, observations: np.ndarray) -> np.ndarray:

@@ -27,7 +27,7 @@ from eh_gym.support.errors import InputError, warn
 
 _FLOAT32 = np.dtype(np.float32)
 # The most backlog that a reset carries over: the arrivals of this many times the battery's filling time and a block,
-# or this many packets if that is more. In each task, no stable built-in agent comes within a third of it.
+# or this many packets if that is more. A stable agent's backlog is what arrives while a battery recovers.
 _CARRIED_FILLINGS, _CARRIED_PACKETS = 10, 1000
 
 

@@ -21,7 +21,7 @@ from eh_gym.traces.source import doubts_of
 
 _LONG_S = 20  # A run of slow agents that takes longer shows its progress, whoever calls it.
 _BEATEN_BY = 0.01
-_OFTEN_EMPTY = 0.1  # Of slots. In no task is the optimum's battery empty so often, but in Throughput.
+_OFTEN_EMPTY = 0.1  # Of slots. A policy that drains the battery leaves it empty in most.
 _SMALL_REFILL = 25  # Slots of harvest. So small a battery is often empty under any policy.
 
 

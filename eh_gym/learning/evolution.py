@@ -46,6 +46,14 @@ _TAPE_ROWS = 512
 _SEEDS_FROM = 2**63 + 2  # Past the seeds that an evaluation accepts.
 
 
+class _QuickCMA(CMA):
+    """The library's CMA-ES, less a product of two matrices that it forms for every sample. Checkpoints name it."""
+
+    def _sample_solution(self) -> np.ndarray:
+        axes, lengths = self._eigen_decomposition()
+        return self._mean + axes @ (self._sigma * lengths * self._rng.randn(len(lengths)))
+
+
 @dataclass
 class _Search:
     """All that a checkpoint holds."""
@@ -67,7 +75,7 @@ class Evolver:
         self.recipe, self._options = recipe, Evolution(**recipe.options)
         self._scenario, self._seed = scenario.for_training(), seed
         start = first_weights(self._options.hidden, np.random.default_rng(seed))
-        strategy = CMA(start, self._options.sigma, population_size=self._options.population - _FIRST_MEMBER)
+        strategy = _QuickCMA(start, self._options.sigma, population_size=self._options.population - _FIRST_MEMBER)
         self._search = _Search(strategy, Lanes.initial(self._scenario, self._options.scouts))
 
     @property

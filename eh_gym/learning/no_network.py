@@ -7,6 +7,7 @@ best answer needs no learner: water-fill to a level in proportion to V's slope a
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from eh_gym.agents.base import CompiledAgent
 from eh_gym.envs import EnergyHarvestVectorEnv, VectorSlotReward
@@ -78,8 +79,9 @@ def fit(scenario: Scenario, seed: int, steps: int = STEPS) -> SlotValueWaterFill
     core = EnergyHarvestVectorEnv(_COPIES, known, max_episode_steps=_EPISODE_SLOTS, initial_charge="random")
     env = VectorSlotReward(core)
     seen, updates = env.reset(seed=seed * _COPIES)[0], -1
-    for _ in range(max(steps // _COPIES, 1)):
-        if updates != env.valuation.updates:
-            agent, updates = SlotValueWaterFilling(known, env.valuation), env.valuation.updates
-        seen = env.step(core.units.action(agent.power(core.units.state(seen))))[0]
+    with threadpool_limits(1):  # The matrices are small, and more threads only wait for one another.
+        for _ in range(max(steps // _COPIES, 1)):
+            if updates != env.valuation.updates:
+                agent, updates = SlotValueWaterFilling(known, env.valuation), env.valuation.updates
+            seen = env.step(core.units.action(agent.power(core.units.state(seen))))[0]
     return SlotValueWaterFilling(scenario, env.valuation)

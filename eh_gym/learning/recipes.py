@@ -202,7 +202,7 @@ _TD3_POWER = _SAC_POWER.changed(
 # These get a task's observation and reward, and nothing else.
 _PLAIN: dict[str, Any] = {"actions": "plain", "first_price": None, "random_charge": False, "carry_over": True}
 _ES = Recipe(
-    algorithm="es", steps=30_000_000_000, normalised=False, logarithms=True, options=Evolution().model_dump(), **_PLAIN
+    algorithm="es", steps=20_000_000_000, normalised=False, logarithms=True, options=Evolution().model_dump(), **_PLAIN
 )
 _PPO_PLAIN = Recipe(
     algorithm="ppo",

@@ -18,33 +18,33 @@ _QUIET_PPO: Changes = {
 }
 
 
-def _brief(usual_reward: float, gamma: float, first_action: float = 0.0) -> dict[str, Changes]:
+def _brief(usual_reward: float, gamma: float, first_action: float = 0.0, steps: int = 600_000) -> dict[str, Changes]:
     """Return short runs of SAC and TD3."""
     options = {"gamma": gamma, "batch_size": 512}
-    both = {"envs": 256, "usual_reward": usual_reward, "first_action": first_action}
+    both = {"steps": steps, "envs": 256, "usual_reward": usual_reward, "first_action": first_action}
     return {
-        "sac": both | {"steps": 800_000, "options": options},
-        "td3": both | {"steps": 1_000_000, "options": options | {"policy_delay": 2}},
+        "sac": both | {"options": options},
+        "td3": both | {"options": options | {"policy_delay": 2}},
     }
 
 
 def _large_battery(usual_reward: float, es_steps: int) -> dict[str, Changes]:
     """No discount reaches the day on which such a battery runs out, and no setting that we know makes up for that."""
-    return {"es": {"steps": es_steps}, "ppo": _QUIET_PPO | {"steps": 3_000_000}, **_brief(usual_reward, 0.99, -0.3)}
+    return {"es": {"steps": es_steps}, "ppo": _QUIET_PPO | {"steps": 2_000_000}, **_brief(usual_reward, 0.99, -0.3)}
 
 
 BY_TASK: dict[str, dict[str, Changes]] = {
     "Short": {
-        "es": {"steps": 4 * 10**9},
+        "es": {"steps": 3 * 10**9},
         "ppo": {"steps": 6_000_000, "envs": 256, "options": _FREQUENT_UPDATES},
         "sac": {"steps": 14_000_000, "usual_reward": -0.13},
         "td3": {"usual_reward": -0.13},
     },
     "Medium": {
-        "es": {"steps": 15 * 10**9},
+        "es": {"steps": 10**10, "options": {"hidden": 24, "scouts": 8, "stretch": 30_000}},
         "ppo": _QUIET_PPO | {"envs": 512, "options": {"gamma": 0.999, "gae_lambda": 0.9}},
         "sac": {
-            "steps": 3_000_000,
+            "steps": 2_000_000,
             "usual_reward": -0.15,
             "first_action": -0.3,
             "exploration": (0.2,),
@@ -53,17 +53,17 @@ BY_TASK: dict[str, dict[str, Changes]] = {
         "td3": {"usual_reward": -0.15, "options": {"gamma": 0.9995}},
     },
     "Drought": _large_battery(-30, 20 * 10**9),
-    "EnergyLimited": _large_battery(-1, 6 * 10**9),
+    "EnergyLimited": _large_battery(-1, 5 * 10**9),
     "HeavyLoad": _large_battery(-2, 10 * 10**9),
-    "LightLoad": _large_battery(-0.4, 8 * 10**9),
+    "LightLoad": _large_battery(-0.4, 5 * 10**9),
     "Throughput": {
-        "es": {"steps": 10**9},
+        "es": {"steps": 5 * 10**8},
         "ppo": {"steps": 2_000_000, "options": {"gamma": 0.97, "n_steps": 16}},
         **_brief(0.4, 0.97),
     },
     "Lora": {
-        "es": {"steps": 15 * 10**8},
+        "es": {"steps": 10**9},
         "ppo": {"steps": 4_000_000, "envs": 256, "options": _FREQUENT_UPDATES},
-        **_brief(-30, 0.995),
+        **_brief(-30, 0.995, steps=1_200_000),
     },
 }
