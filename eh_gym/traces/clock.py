@@ -12,6 +12,9 @@ from eh_gym.traces.reading import STAMPS, Facts, Log, Options
 from eh_gym.traces.stamps import DAY_S, Stamps
 
 _USUAL_NOON = 12.2  # Zones lean to the east of their sites.
+_TELLING_STEPS_S = 600, 3 * 3600  # Half a shorter step is lost in the weather, and a longer one blurs the day.
+_NEAR_ENOUGH = 0.2  # Of a step: how near to the sun's noon a convention must put the daylight's.
+_DAWN_WEIGHT = 0.4  # The light is raised to this power, so that cloudy mornings or afternoons count for little.
 
 
 class Zone(NamedTuple):
@@ -83,7 +86,9 @@ def fixed_clock(stamps: Stamps, facts: Facts, options: Options) -> float | None:
 
 
 def position(stamps: Stamps, facts: Facts, options: Options, name: str, step_s: float) -> str:
-    """Return where stamps lie in their intervals, or ``instant`` for ones on the hour that the sun is to decide."""
+    """Return where stamps lie in their intervals, or leave that to the sun: ``instant`` for a format's stamps on the
+    hour, and ``untold`` where nothing says.
+    """
     told = options.stamps or facts.stamps or stamps.position
     if options.stamps is None and re.search(r"(?i)_instant\b", name):
         return "middle"
@@ -94,7 +99,7 @@ def position(stamps: Stamps, facts: Facts, options: Options, name: str, step_s: 
     # Hourly rows at half past, on a clock that is whole hours from UTC, mark the middles of the hours.
     if told is None and step_s == 3600 and stamps.seconds[0] % 3600 == 1800 and not (stamps.offset or 0) % 1:
         return "middle"
-    return "start" if told is None or (step_s >= DAY_S and options.stamps is None) else told
+    return "start" if step_s >= DAY_S and options.stamps is None else told or "untold"
 
 
 class Shift(NamedTuple):
@@ -109,7 +114,7 @@ def to_standard_time(
     year = datetime.fromtimestamp(np.clip(start_s, 0, 4e9), UTC).year
     given = Zone.of(options.time_zone, max(year, 1990)) if options.time_zone else None
     clock, by_longitude = fixed_clock(stamps, facts, options), None if facts.longitude is None else facts.longitude / 15
-    zone = given.hours if given else facts.zone
+    zone = given.hours if given else facts.zone if stamps.zone is None or options.clock else stamps.zone
     if clock is not None:
         if zone is None:
             zone = clock if clock else None if by_longitude is None else float(round(by_longitude))
@@ -165,3 +170,26 @@ def settle_instant(day: Day | None, noon: float | None) -> str:
         return "start"
     misses = {name: hours_apart(day.noon - STAMPS[name], noon) for name in ("start", "middle")}
     return "middle" if misses["middle"] < min(misses["start"], 0.75) else "start"
+
+
+def settle_untold(middles: np.ndarray, light: np.ndarray, step_s: float, longitude: float, zone: float | None) -> str:
+    """Return the convention that centres the daylight on the sun's noon, or ``start`` if none plainly does.
+
+    ``middles`` take each stamp as its interval's start. An unknown zone is taken to be some whole hours from UTC.
+    """
+    from pvlib.solarposition import equation_of_time_spencer71
+
+    if not _TELLING_STEPS_S[0] <= step_s <= _TELLING_STEPS_S[1]:
+        return "start"
+    by_the_sun = middles + 60 * equation_of_time_spencer71(middles / DAY_S % 365.2425 + 1)
+    plain, day = Day.of(middles, light), Day.of(by_the_sun, (light - np.quantile(light, 0.1)).clip(0) ** _DAWN_WEIGHT)
+    if plain is None or day is None or not plain.has_night:
+        return "start"
+    zones = [zone] if zone is not None else [round(longitude / 15) + ahead for ahead in (0, 1, -1, 2)]
+    for each in zones:
+        for name, share in STAMPS.items():
+            miss_h = hours_apart(day.noon - share * step_s / 3600, 12 + each - longitude / 15)
+            # Without the zone, a stamp that is a whole hour late cannot be told from a clock that is.
+            if miss_h * 3600 < _NEAR_ENOUGH * step_s and (zone is not None or not share or share * step_s % 3600):
+                return name
+    return "start"

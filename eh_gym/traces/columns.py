@@ -19,6 +19,10 @@ _HARVEST = re.compile(
     r"|yield|ertrag|generat|production|energy"
 )
 _NOT_HARVEST = re.compile(r"uncert|source|flag|qc|clear.?sky|zenith|azimuth|angle|factor|temp|volt")
+_STATISTIC = re.compile(  # "10 min" and "J/min" are minutes.
+    r"\b(?:st(?:d|dev|ddev|dv)|sd|sigma|dev|deviation|stabw|var|variance|m[aá]x|m[aá]xim\w*|m[ií]nim\w*|hi|high|peak)\b"
+    r"|(?<![\d/])(?<![\d/][ -])(?<!per )\bmin\b"
+)
 _TOTAL = re.compile(r"accum|cumul")
 _PART_OF_SUN = re.compile(r"\b[db][nh]i\b|direct|diffus|beam|\betr|\buv|infrared|\bnet\b|^g[bdr]\(|\btoa\b")
 _ELSEWHERE = re.compile(r"batt|\bload|consum|grid|import|house|usage|verbrauch")
@@ -70,6 +74,19 @@ def _listed(columns: list[Column]) -> str:
 
 def is_part_of_sunlight(choice: Choice) -> bool:
     return len(choice.columns) == 1 and bool(_PART_OF_SUN.search(words(choice.name)))
+
+
+def _is_statistic(column: Column) -> bool:
+    return bool(_STATISTIC.search(words(re.sub(r"(?<=[A-Za-z])(?=(?:Std|Max|Min)(?:[A-Z\W_]|$))", " ", column.name))))
+
+
+def is_statistic(choice: Choice) -> bool:
+    """Return whether it is a logger's standard deviation, minimum or maximum over each step."""
+    return any(map(_is_statistic, choice.columns))
+
+
+def _means(columns: list[Column]) -> list[Column]:
+    return [column for column in columns if not _is_statistic(column)] or columns
 
 
 def is_elsewhere(choice: Choice) -> bool:
@@ -146,7 +163,7 @@ def _wanted(columns: list[Column], wanted: str, numeric: list[int]) -> Choice:
             parts = [column for part in wanted.split(sign) for column in _wanted(columns, part, numeric).columns]
             return Choice(parts, sign == "*")
     if len(found) > 1:
-        found = [column for column in found if column.place in numeric] or found
+        found = _means([column for column in found if column.place in numeric] or found)
     if len(found) > 1 and found[0].hint and len({column.rows is None for column in found}) == 1:
         found = _likely(found) or found if found[0].rows is None else found
     if len(found) > 1:
@@ -172,6 +189,8 @@ def choose(sheet: Sheet, columns: list[Column], usual: str, wanted: str | None) 
         raise InputError("it has no column besides the time")
     if wanted is not None:
         return _wanted(columns, wanted, sheet.numeric)
+    only = _likely(columns) if all(map(_is_statistic, _likely(columns))) else []  # Then they are all that there is.
+    columns = [column for column in columns if column.name in {each.name for each in (*_means(columns), *only)}]
     found = [each for each in columns if usual and re.search(usual, each.name, re.IGNORECASE)]
     found = _matching(_matching(found, _NOT_HARVEST, False), _TOTAL, False)
     likely = _likely(columns)
@@ -195,5 +214,5 @@ def choose(sheet: Sheet, columns: list[Column], usual: str, wanted: str | None) 
 
 def component(columns: list[Column], pattern: str) -> Column | None:
     """Return the one column of light that matches, if there is just one."""
-    found = _matching(_matching(columns, pattern), _NOT_HARVEST, False)
-    return found[0] if len(found) == 1 else None
+    found = _means(_matching(_matching(columns, pattern), _NOT_HARVEST, False))
+    return found[0] if len(found) == 1 and not _is_statistic(found[0]) else None

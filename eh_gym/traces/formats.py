@@ -19,7 +19,7 @@ from eh_gym.support.errors import InputError
 from eh_gym.traces.clock import Zone
 from eh_gym.traces.numbers import parse_numbers
 from eh_gym.traces.reading import Facts
-from eh_gym.traces.stamps import heading_offset
+from eh_gym.traces.zones import offset_in
 
 _LIGHT = "W/m^2"
 _HOURS_LIGHT = "Wh/m^2"
@@ -99,10 +99,10 @@ def _named_site(head: str) -> Facts:
 
 def _logger_facts(head: str) -> Facts:
     """Take the site, and a clock from words such as "all times are UTC" or "Time zone: GMT+2"."""
-    said = re.search(
-        r"(?i)\btime(?:s|stamps?| ?zone)?(?: are| is| in|\W{0,2}[:=]){1,2}\W{0,3}((?:utc|gmt) ?[-+]?[\d:]*)", head
-    )
-    return _named_site(head)._replace(clock=heading_offset(said[1]) if said else None)
+    about = r"\btime(?:s|stamps?| ?zone)?(?: are| is| in|\W{0,2}[:=]){1,2}\W{0,3}"
+    said = re.search(rf"(?i){about}((?:utc|gmt) ?[-+]?[\d:]*|(?-i:[A-Z]{{3,4}}\b))", head)
+    clock, zone = (offset_in(said[1]) if said else None) or (None, None)
+    return _named_site(head)._replace(clock=clock, zone=zone)
 
 
 def _fields(line: str) -> list[str]:
@@ -140,7 +140,9 @@ def _tmy3_facts(head: str) -> Facts:
 def _epw_facts(head: str) -> Facts:
     line = next((line for line in head.split("\n") if "LOCATION" in line.upper()), "")
     latitude, longitude, zone = _numbers([*_fields(line), *[""] * 9][6:9])
-    return _in_standard_time(latitude, longitude, zone, _HOURS_LIGHT)
+    facts, lag_s = _in_standard_time(latitude, longitude, zone, _HOURS_LIGHT), _pvgis_lag(head)
+    # PVGIS names the site's zone, but writes UTC, and gives the light of one moment in each hour.
+    return facts if lag_s is None else facts._replace(clock=0, stamps="middle", lag_s=lag_s)
 
 
 def _tmy2_facts(head: str) -> Facts:
@@ -157,12 +159,17 @@ def _nsrdb_facts(head: str) -> Facts:
     return Facts(latitude, longitude, clock, zone, "instant", units=((r"\b(ghi|dni|dhi)$", _LIGHT),))
 
 
+def _pvgis_lag(head: str) -> float | None:
+    hours = _number(head, r"irradiance.time.offset(?: \(h\))?\W{1,4}?")
+    return None if hours is None else 3600 * hours
+
+
 def _pvgis_facts(head: str) -> Facts:
-    lag = _number(head, r"irradiance.time.offset(?: \(h\))?\W{1,4}?")
-    units = ((r"^g[bdr]?\([hin]\)", _LIGHT), ("^p$", "W"))
-    return _named_site(head)._replace(
-        clock=0, stamps="instant" if lag is None else "middle", lag_s=3600 * (lag or 0), units=units
-    )
+    lag_s, units = _pvgis_lag(head), ((r"^g[bdr]?\([hin]\)", _LIGHT), ("^p$", "W"))
+    slope, azimuth = (_number(head, rf"\b{angle}\W{{1,20}}?(?:value\W{{1,4}}?)?") for angle in ("slope", "azimuth"))
+    fixed = azimuth is not None and not re.search(r"(?i)(inclined|vertical|two).axis", head)
+    facts = _named_site(head)._replace(clock=0, units=units, level=slope == 0 and fixed)
+    return facts._replace(stamps="instant" if lag_s is None else "middle", lag_s=lag_s or 0.0)
 
 
 def _surfrad_facts(head: str) -> Facts:
@@ -178,9 +185,9 @@ def _midc_facts(head: str) -> Facts:
 
 
 def nasa_clock(site: Facts, in_utc: bool) -> Facts:
-    """Its other clock is the mean sun's, which serves as the site's standard time."""
-    solar = None if site.longitude is None else site.longitude / 15
-    return site._replace(clock=0, stamps="start") if in_utc else site._replace(clock=solar, zone=solar, stamps="start")
+    """What it calls local solar time is the whole hour from UTC that is nearest to the sun's."""
+    zone = None if site.longitude is None else float(np.floor(site.longitude / 15 + 0.5))
+    return site._replace(clock=0, stamps="start") if in_utc else site._replace(clock=zone, zone=zone, stamps="start")
 
 
 def nasa_unit(text: str) -> str:
@@ -212,7 +219,9 @@ def _open_meteo_facts(head: str) -> Facts:
 
 def _cams_facts(head: str) -> Facts:
     site, solar = _named_site(head), bool(re.search(r"(?i)time reference\W+true solar", head))
-    return nasa_clock(site, not solar)._replace(units=((r"(?i)toa|[gbd][hn]i$", _HOURS_LIGHT),))
+    suns = None if site.longitude is None else site.longitude / 15
+    site = site._replace(clock=suns, zone=suns) if solar else site._replace(clock=0)
+    return site._replace(stamps="start", units=((r"(?i)toa|[gbd][hn]i$", _HOURS_LIGHT),))
 
 
 def _pvwatts_facts(head: str) -> Facts:

@@ -6,6 +6,7 @@ from eh_gym.support.errors import InputError
 from eh_gym.traces import table
 from eh_gym.traces.reading import Log
 from eh_gym.traces.regular import USUAL_STEPS, Timeline, fill_gaps
+from eh_gym.traces.trace import DAY_S
 
 _HOUR_S = 3600
 
@@ -62,6 +63,17 @@ def _without_dropouts(readings: np.ndarray) -> np.ndarray:
     return keep
 
 
+def _daily_zeroes(seconds: np.ndarray, resets: np.ndarray) -> np.ndarray:
+    """For a counter that starts again every day, return when it last did so before each reading but the first."""
+    seen = resets & (np.diff(seconds) < DAY_S)
+    turn = np.exp(2j * np.pi * (seconds[1:] + seconds[:-1])[seen] / 2 / DAY_S).sum()
+    at = np.angle(turn) / (2 * np.pi) * DAY_S
+    days = np.floor((seconds - at) / DAY_S)
+    watched = np.count_nonzero((np.diff(days) > 0) & (np.diff(seconds) < DAY_S))
+    daily = seen.any() and abs(turn) > 0.8 * seen.sum() and seen.sum() >= 0.6 * watched
+    return at + DAY_S * days[1:] if daily else np.full(len(resets), -np.inf)
+
+
 def counted(line: Timeline, joules: np.ndarray, log: Log) -> tuple[np.ndarray, np.ndarray, float]:
     """The same, from the readings of a counter, which may go back to zero."""
     (seconds, joules), (edges, step) = (
@@ -72,7 +84,10 @@ def counted(line: Timeline, joules: np.ndarray, log: Log) -> tuple[np.ndarray, n
     if keep.sum() < 2:
         raise InputError("the column has under two readings")
     seconds, joules = seconds[keep], joules[keep]
-    resets = joules[1:] < 0.5 * joules[:-1]
+    long = np.diff(seconds) > max(_HOUR_S, 2.5 * step)
+    resets = (joules[1:] < 0.5 * joules[:-1]) | (long & (joules[1:] < 0.99 * joules[:-1]))
+    zeroed = _daily_zeroes(seconds, resets)
+    resets |= long & (zeroed > seconds[:-1])
     if resets.any():
         log.notes.append(f"the counter goes back to zero {resets.sum():,} times")
     total = np.maximum.accumulate(np.append(0, np.cumsum(np.where(resets, joules[1:], np.diff(joules)))))
@@ -84,7 +99,12 @@ def counted(line: Timeline, joules: np.ndarray, log: Log) -> tuple[np.ndarray, n
     if missing.all() or not missing.any():
         return even, np.zeros(len(even), bool), step
     shaped = fill_gaps(even.copy(), missing, step, log)
-    due, found = (np.bincount(gap, each * missing, len(lengths))[gap] for each in (even, shaped))
-    inside = missing & np.isfinite(lengths[gap])
-    shaped[inside] = np.where(found > 0, shaped * due / np.maximum(found, 1e-300), even)[inside]
+    # It does not tell what came before it was zeroed in the gap. Where the time of that is unknown, it tells the least.
+    zeroed, lost = (np.concatenate([[each[0]], each, [each[-1]]])[gap] for each in (zeroed, resets))
+    counts = missing & np.isfinite(lengths[gap]) & ~(lost & (edges[1:] <= zeroed))
+    due, found, steps = (
+        np.bincount(gap, each, len(lengths))[gap] for each in (even * missing, shaped * counts, counts)
+    )
+    due = np.where(lost & np.isinf(zeroed), np.maximum(due, found), due)
+    shaped[counts] = np.where(found > 0, shaped * due / np.maximum(found, 1e-300), due / np.maximum(steps, 1))[counts]
     return shaped, missing, step

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from eh_gym.support.errors import InputError
+from eh_gym.support.parsing import parse_json
 from eh_gym.traces import formats
 from eh_gym.traces.formats import Format
 from eh_gym.traces.reading import Facts
@@ -18,14 +19,12 @@ def looks_like_json(text: str) -> bool:
 
 def from_json(text: str) -> tuple[Format, Facts, str]:
     try:
-        document = json.loads(text)
+        document = parse_json(text)
     except json.JSONDecodeError as error:
         try:
-            document = [json.loads(line) for line in text.splitlines() if line.strip()]  # One record on each line.
+            document = [parse_json(line) for line in text.splitlines() if line.strip()]  # One record on each line.
         except json.JSONDecodeError:
             raise InputError(f"it is not whole JSON: {error}") from None
-    except RecursionError:
-        raise InputError("its JSON is nested too deeply") from None
     if isinstance(document, list) and len(document) == 1:
         document = document[0]
     keys = document.keys() if isinstance(document, dict) else set()

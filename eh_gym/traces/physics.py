@@ -9,6 +9,7 @@ from eh_gym.traces.sun import sun_position
 from eh_gym.traces.trace import Trace, time_of_day
 
 _CLOCK_FLAGS = "check --time-zone, --clock and --stamps"
+_SEVERAL_HOURS = 4  # Nobody takes a shorter log for a day's.
 _MOST_CHECKED = 200_000
 
 
@@ -19,6 +20,9 @@ def doubts(trace: Trace, solar: bool) -> list[str]:
         found.append(f"it has a sample every {trace.step_s / 3600:g} h, so it has no night: sizes will be too small")
     elif trace.dated and (day := Day.of(trace.middles, trace.values)):
         found += [_of_the_day(trace, day, solar) or _of_the_sun(trace, solar)]
+    hours = len(trace.values) * trace.step_s / 3600
+    if solar and trace.dated and _SEVERAL_HOURS <= hours < 20 and trace.step_s < DAY_S / 2:
+        found.append(f"it covers {hours:.3g} h, which is under a day, so its mean is not that of a day and its night")
     by_day = trace.filled & (trace.values > 0)
     if trace.values[by_day].sum() > 0.25 * trace.values.sum():
         found.append(

@@ -15,8 +15,8 @@ from eh_gym.traces.container import as_text
 from eh_gym.traces.formats import Format
 from eh_gym.traces.json_tables import from_json, looks_like_json
 from eh_gym.traces.quantity import Quantity
-from eh_gym.traces.reading import STAMPS, VALUES, Facts, Log, Options
-from eh_gym.traces.regular import Timeline, on_grid, timeline
+from eh_gym.traces.reading import SAME_SITE_DEGREES, STAMPS, VALUES, Facts, Log, Options
+from eh_gym.traces.regular import Timeline, lengthened, on_grid, timeline, to_whole_days
 from eh_gym.traces.sheet import Sheet, TextSheet
 from eh_gym.traces.stamps import DAY_S
 from eh_gym.traces.trace import Trace
@@ -137,12 +137,18 @@ def _possible(watts: np.ndarray, unit: Unit, log: Log, instead: float) -> np.nda
     return np.where(impossible, instead, watts)
 
 
+def _with_site(facts: Facts, options: Options, log: Log) -> Facts:
+    given = {name: value for name in ("latitude", "longitude") if (value := getattr(options, name)) is not None}
+    for name, value in given.items():
+        if (own := getattr(facts, name)) is not None and abs(own - value) > SAME_SITE_DEGREES:
+            log.doubts.append(f"it gives its {name} as {own:g}, and is read at the {value:g} that you gave")
+    return facts._replace(**given)
+
+
 def _parse(content: bytes, options: Options) -> Trace:
     log = Log()
     kind, facts, sheet = _open(as_text(content), options, log)
-    facts = facts._replace(
-        **{name: value for name in ("latitude", "longitude") if (value := getattr(options, name)) is not None}
-    )
+    facts = _with_site(facts, options, log)
     stamps = sheet.stamps
     offered = columns.candidates(sheet, long=kind.reader is None)
     choice = columns.choose(sheet, offered, kind.column, options.column)
@@ -157,6 +163,7 @@ def _parse(content: bytes, options: Options) -> Trace:
     rules = clock.Zone.of(options.time_zone).rules if options.time_zone else None
     line = timeline(found.seconds, log, may_change, rules, found.values if nature == "samples" else None)
     values, filled, step = _series(found, line, nature, log)
+    values, filled = to_whole_days(line, values, filled, step, log)
     middles = line.middles(len(values), step)
 
     where = clock.position(stamps, facts, options, choice.name, step)
@@ -178,11 +185,20 @@ def _parse(content: bytes, options: Options) -> Trace:
         noon = clock.solar_noon(facts.longitude or 0, shift.zone or 0, middles) if known else None
         where = clock.settle_instant(clock.Day.of(middles, values), noon)
         middles -= step * STAMPS[where]
+    level = found.unit.per_area and (facts.level or not re.search(_TILTED, columns.words(choice.name)))
+    level = level and not columns.is_part_of_sunlight(choice)
+    if where == "untold":
+        where = "start"
+        if level and stamps.dated and facts.longitude is not None:
+            where = clock.settle_untold(middles, values, step, facts.longitude, shift.zone)
+            middles -= step * STAMPS[where]
+        if where != "start":
+            log.notes.append(
+                f"its daylight fits the sun if each stamp is the {where} of its interval, so it is read so"
+            )
     if nature == "samples":
         log.decide("stamps", f"each is at the {where} of its interval", "--stamps")
 
-    level = found.unit.per_area and not re.search(_TILTED, columns.words(choice.name))
-    level = level and not columns.is_part_of_sunlight(choice)
     trace = Trace(
         values=values,
         unit="W/m^2" if found.unit.per_area else "W",
@@ -201,7 +217,8 @@ def _parse(content: bytes, options: Options) -> Trace:
         zone=shift.zone,
     )
     if level and nature == "samples" and facts.latitude is not None:
-        direct, diffuse = (_component(sheet, offered, pattern, facts, found, line) for pattern in (_DIRECT, _DIFFUSE))
+        patterns = _DIRECT, _DIFFUSE + r"|^gd\(i\)" * facts.level
+        direct, diffuse = (_component(sheet, offered, each, facts, found, line, len(values)) for each in patterns)
         trace = replace(trace, direct=direct, diffuse=diffuse)
     if facts.latitude is not None:
         log.decide(
@@ -223,12 +240,14 @@ def _remark_on(choice: Choice, unit: Unit, options: Options, log: Log) -> None:
         log.notes.append(f"PAR is taken as daylight, {PHOTONS_PER_JOULE:.3g} umol for each joule of all sunlight")
     if columns.is_part_of_sunlight(choice) and unit.per_area:
         log.doubts.append(f"{choice.name!r} is only a part of the sunlight: parts can be added, as --column 'a+b'")
+    if columns.is_statistic(choice) and options.column is None:
+        log.doubts.append(f"{choice.name!r} is an extreme or a spread, and no mean: confirm it with --column")
     if columns.is_elsewhere(choice) and options.column is None:
         log.doubts.append(f"{choice.name!r} does not sound like a harvest: confirm it with --column")
 
 
 def _component(
-    sheet: Sheet, offered: list[columns.Column], pattern: str, facts: Facts, whole: Quantity, line: Timeline
+    sheet: Sheet, offered: list[columns.Column], pattern: str, facts: Facts, whole: Quantity, line: Timeline, count: int
 ) -> np.ndarray | None:
     """Return the direct or the diffuse light beside the whole, if the file has it in good order."""
     column, log = columns.component(offered, pattern), Log()
@@ -238,7 +257,9 @@ def _component(
         found = quantity.read(
             sheet, Choice([column]), facts._replace(units=(*facts.units, ("", whole.unit.text))), None, log
         )
-        values, filled, _ = _series(found, line, "samples", log)
+        values, filled, step = _series(found, line, "samples", log)
     except InputError:
         return None
-    return values if found.unit.per_area and values.any() and filled.mean() < 0.6 else None
+    if not (found.unit.per_area and values.any() and filled.mean() < 0.6):
+        return None
+    return lengthened(values, filled, count, step)[0]

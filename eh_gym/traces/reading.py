@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 STAMPS = {"start": 0.0, "middle": 0.5, "end": 1.0}  # The share of its interval that lies before a stamp.
+SAME_SITE_DEGREES = 1.0
 VALUES = ("samples", "counter", "on-change")
 
 
@@ -31,6 +32,7 @@ class Facts(NamedTuple):
     stamps: str | None = None
     lag_s: float = 0.0  # From a stamp to the moment that it stands for.
     units: tuple[tuple[str, str], ...] = ()  # Patterns for columns' names, each with its unit.
+    level: bool = False  # Whether what it calls the light on a plane is on a level one.
 
 
 class Decision(NamedTuple):

@@ -22,6 +22,8 @@ from eh_gym.traces.trace import DAY_S
 
 USUAL_STEPS = (1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600, DAY_S)
 _YEAR_S, _HOUR_S = 365.25 * DAY_S, 3600
+_SHORTEST_NIGHT_S = 3 * _HOUR_S
+_TWILIGHT = 0.25  # Of the peak: the most light beside a silence that is night, and no outage.
 # One zone for each calendar of daylight saving in wide use.
 _CALENDARS = (
     "America/New_York", "America/Mexico_City", "America/Santiago", "America/Sao_Paulo", "Europe/London", "Europe/Rome",
@@ -145,6 +147,31 @@ def on_grid(line: Timeline, values: np.ndarray, log: Log) -> tuple[np.ndarray, n
                 "most times have several rows that differ, and are averaged: is it a mix of several sensors?"
             )
     return fill_gaps(series, counts == 0, line.step_s, log), counts == 0
+
+
+def to_whole_days(
+    line: Timeline, series: np.ndarray, filled: np.ndarray, step_s: float, log: Log
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give a log that has no rows at night its last night, without which it would seem brighter than it is."""
+    lacking_s = -len(series) * step_s % DAY_S
+    if step_s > _HOUR_S or lacking_s < _SHORTEST_NIGHT_S or len(series) * step_s < _SHORTEST_NIGHT_S:
+        return series, filled
+    times = np.unique(line.elapsed % DAY_S)
+    silences = np.diff(times, append=times[0] + DAY_S)
+    dusk, dawn = times[silences.argmax()], times[(silences.argmax() + 1) % len(times)]
+    beside = line.elapsed[np.isin(line.elapsed % DAY_S, (dusk, dawn))]
+    edges = series[np.minimum(beside / step_s, len(series) - 1).astype(int)]
+    if silences.max() < _SHORTEST_NIGHT_S or edges.max() > _TWILIGHT * series.max() or not series.any():
+        return series, filled
+    log.notes.append("it has no rows at night, so it is made up to whole days")
+    return lengthened(series, filled, len(series) + round(lacking_s / step_s), step_s)
+
+
+def lengthened(series: np.ndarray, filled: np.ndarray, count: int, step_s: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return a series of ``count`` samples. Each new one is as on the day before, or else dark."""
+    per_day, new = round(DAY_S / step_s), np.arange(len(series), count)
+    added = series[new - per_day] if len(series) >= per_day else np.zeros(len(new))
+    return np.append(series, added), np.append(filled, np.ones(len(new), bool))
 
 
 def fill_gaps(series: np.ndarray, missing: np.ndarray, step_s: float, log: Log) -> np.ndarray:

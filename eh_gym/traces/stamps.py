@@ -12,8 +12,19 @@ from dateutil import parser
 from eh_gym.support.errors import InputError
 from eh_gym.traces.numbers import parse_numbers
 from eh_gym.traces.reading import Log
-from eh_gym.traces.table import DATE, ELAPSED_NAME, ELAPSED_UNIT, MONTH_NAME, SERIAL, TIME_NAME, YEAR, Table
+from eh_gym.traces.table import (
+    DATE,
+    ELAPSED_NAME,
+    ELAPSED_UNIT,
+    MONTH_NAME,
+    SERIAL,
+    TIME_NAME,
+    TIME_OF_DAY,
+    YEAR,
+    Table,
+)
 from eh_gym.traces.trace import DAY_S
+from eh_gym.traces.zones import ZONE, Offset, offset_in, offset_of
 
 _EPOCH = date(1970, 1, 1)
 _SPREADSHEET_EPOCH = 25_569  # 1970-01-01 as a spreadsheet's serial day.
@@ -29,21 +40,11 @@ _STAMP = (
     r"(?i)^(?P<date>.*?)[T\s_,]*(?P<time>(?<![\d:+])\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s*[ap](?:\.?m\.?|$))?)"
     r"\s*(?P<zone>(?:Z|[A-Z]{3,4})?\s*(?:[-+]\d\d?(?::?\d\d)?)?)(?P<year>\s+\d{4})?$"
 )
+_WITH_ZONE = rf"(?i)^(?P<time>.*?\d(?:\s*[ap]m)?)\s*(?P<zone>{ZONE.pattern.removeprefix('(?i)')})$"
 _COMPACT = r"^(\d{8})[:T ]?(\d\d)(\d\d)(\d\d)?(Z?)$"
 _SECONDS = {"n": 1e-9, "nano": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "micro": 1e-6, "m": 1e-3, "milli": 1e-3, "": 1.0}
-_NAMED_ZONES = {
-    "EST": -5,
-    "EDT": -4,
-    "CDT": -5,
-    "MST": -7,
-    "MDT": -6,
-    "PST": -8,
-    "PDT": -7,
-    "CET": 1,
-    "CEST": 2,
-    "BST": 1,
-}
-_NAMED_ZONES |= {"EET": 2, "EEST": 3, "AEST": 10, "AEDT": 11, "JST": 9, "UTC": 0, "GMT": 0, "Z": 0}
+_MINUTES_FIRST = re.compile(r"(?i)(?<!h:)\bm+(in)?:s")
+_LONGEST_SETBACK_S = 2 * 3600  # A clock that goes back by more has passed midnight.
 _CLOCK = re.compile(
     r"(\d\d?)(?:[:.h]?(\d\d)(?::?(\d\d(?:[.,]\d+)?))?)?\s*(?:([ap])(?:\.?m\.?)?)?\s*(utc|gmt|z)?$", re.IGNORECASE
 )
@@ -55,6 +56,7 @@ class Stamps(NamedTuple):
     position: str | None = None  # Where a stamp lies in its interval, if they tell.
     dated: bool = True  # False for time counted from the start of a log.
     name: str = ""
+    zone: float | None = None  # The offset of the site's standard time, if the clock is named as summer time.
 
 
 def _each(cells: pd.Series, parse: Callable[[str], float]) -> np.ndarray:
@@ -66,10 +68,39 @@ def _bare(name: str) -> str:
     return re.sub(r"[(\[].*|\butc\b|\blocal\b", "", name.lower().replace("_", " ")).strip()
 
 
+def _sample(table: Table, index: int) -> list[str]:
+    return [row[index] for row in table.sample if len(row) > index]
+
+
 def time_columns(table: Table) -> dict[str, int]:
     """Return the columns that tell the time, by their role."""
+    about_zone = [
+        index
+        for index, name in enumerate(table.names)
+        if index != table.anchor and re.search(r"(?i)zone|\btz\b|(utc|gmt).?offset|^offset$", name)
+    ]
+    roles = _date_and_time(table, about_zone)
+    zones = [index for index in about_zone if all(map(ZONE.fullmatch, _sample(table, index)))]
+    return roles | ({"zone": zones[0]} if zones and "elapsed" not in roles else {})
+
+
+def _is_part(table: Table, index: int, role: str, found: dict[str, int]) -> bool:
+    """Tell a date's minute or second from a column that counts them from the start, or holds a minimum."""
+    if role in found or not re.fullmatch(_PARTS[role], _bare(table.names[index])):
+        return False
+    if role not in ("minute", "second"):
+        return True
+    clocks = [i for i, name in enumerate(table.names) if re.fullmatch(_PARTS["hour"], _bare(name))][:1]
+    if any(cell.count(":") > (role == "second") for i in clocks for cell in _sample(table, i)[:1]):
+        return False
+    return not (pd.to_numeric(pd.Series(_sample(table, index)), errors="coerce") > 61).any()
+
+
+def _date_and_time(table: Table, others: list[int]) -> dict[str, int]:
     anchor, first = table.anchor, table.sample[0][table.anchor]
     name = table.names[anchor]
+    if TIME_OF_DAY.match(first):
+        return {"elapsed": anchor}
     if not DATE.match(first) and ELAPSED_NAME.match(name):
         cells = [row[anchor] for row in table.sample]
         epoch = all(SERIAL.match(cell) for cell in cells) and (
@@ -79,10 +110,8 @@ def time_columns(table: Table) -> dict[str, int]:
             return {"elapsed": anchor}
     if YEAR.match(first) or MONTH_NAME.fullmatch(name):
         found = {"year" if YEAR.match(first) else "month": anchor}
-        for index, each in enumerate(table.names):
-            roles = [
-                role for role, pattern in _PARTS.items() if re.fullmatch(pattern, _bare(each)) and role not in found
-            ]
+        for index in range(len(table.names)):
+            roles = [role for role in _PARTS if _is_part(table, index, role, found)]
             if roles and index != anchor:
                 found[roles[0]] = index
         if "doy" not in found and not {"month", "day"} <= found.keys():
@@ -93,11 +122,13 @@ def time_columns(table: Table) -> dict[str, int]:
     found = {"date": anchor}
     if all(row[anchor].endswith(" 00:00:00") or ":" not in row[anchor] for row in table.sample):
         for index, name in enumerate(table.names):
-            cells = [row[index] for row in table.sample if len(row) > index]
-            clocklike = cells and all(":" in cell or "UTC" in cell.upper() for cell in cells[:20])
+            cells = [] if index in others else _sample(table, index)[:20]
+            clocklike = cells and all(
+                (":" in each or "UTC" in each.upper()) and not ZONE.fullmatch(each) for each in cells
+            )
             if index != anchor and (clocklike or re.fullmatch(_PARTS["hour"], _bare(name))):
                 found.setdefault("hour", index)
-            elif re.fullmatch(_PARTS["minute"], _bare(name)) and index == found.get("hour", -2) + 1:
+            elif _is_part(table, index, "minute", found) and index == found.get("hour", -2) + 1:
                 found["minute"] = index
     return found
 
@@ -123,21 +154,16 @@ def _hour_column(cells: pd.Series, delimiter: str) -> np.ndarray:
     return np.round(values * (DAY_S if top <= 1 and len(np.unique(values)) > 3 else 3600))
 
 
-def _zone_seconds(cell: str) -> float:
-    """Return the offset that a stamp ends with, or NaN."""
-    match = re.search(r"([-+])(\d\d?):?(\d\d)?$", cell)
-    if match is None:
-        return 3600 * _NAMED_ZONES.get(cell.strip().upper(), np.nan)
-    return int(f"{match[1]}1") * (int(match[2]) * 3600 + int(match[3] or 0) * 60)
-
-
-def heading_offset(text: str) -> float | None:
-    if found := re.search(r"(?i)(?:utc|gmt)\s*([-+−]\s*\d\d?(?::?\d\d)?)", text):
-        return _zone_seconds(found[1].replace("−", "-").replace(" ", "")) / 3600
-    named = next(
-        (zone for zone in _NAMED_ZONES if zone != "Z" and re.search(rf"(?<![A-Z]){zone}(?![A-Z])", text.upper())), None
-    )
-    return None if named is None else float(_NAMED_ZONES[named])
+def _zones(cells: pd.Series) -> tuple[np.ndarray, Offset | None]:
+    """Return the seconds by which each row's clock is ahead of the file's earliest, which is its standard time, and
+    that clock.
+    """
+    found = {cell: offset_of(cell, cells.unique()[:50]) for cell in cells.unique()}
+    known = [each for each in found.values() if each]
+    if not known:
+        return np.zeros(len(cells)), None
+    earliest = min(known, key=lambda each: each.clock)
+    return _each(cells, lambda cell: 3600 * ((found[cell] or earliest).clock - earliest.clock)), earliest
 
 
 def _position(name: str) -> str | None:
@@ -150,10 +176,31 @@ def _position(name: str) -> str | None:
     return None
 
 
+def _stopwatch(cells: pd.Series, name: str) -> np.ndarray:
+    """Read 36:15:00 or 36:15, whose hours may pass 24. The heading may say that it is minutes and seconds."""
+    parts = cells.str.replace(",", ".").str.extract(r"^(\d+):(\d\d(?:\.\d+)?)(?::([\d.]+))?$").astype(float).to_numpy()
+    if np.isnan(parts[:, 2]).all() and _MINUTES_FIRST.search(name):
+        return parts[:, :2] @ [60, 1]
+    return parts[:, :2] @ [3600, 60] + np.nan_to_num(parts[:, 2])
+
+
+def _without_dates(cells: pd.Series, name: str, delimiter: str, log: Log) -> np.ndarray:
+    """Return seconds from a column of times of day, or of time elapsed."""
+    if cells.str.contains(":").mean() <= 0.5:
+        seconds = _elapsed(cells, name, delimiter)
+    elif np.nanmax(seconds := _stopwatch(cells, name), initial=0) <= DAY_S and not _MINUTES_FIRST.search(name):
+        seconds = _each(cells, _clock_seconds)
+        known = np.flatnonzero(~np.isnan(seconds))
+        steps = np.diff(seconds[known])
+        forward = 1 if not len(steps) or np.median(steps) >= 0 else -1
+        seconds[known[1:]] += forward * DAY_S * np.cumsum(forward * steps < -_LONGEST_SETBACK_S)
+        log.notes.append("its times have no dates, so a new day is taken to begin wherever they go back")
+        return seconds
+    log.notes.append("its time is counted from the start of the log, which is taken as midnight")
+    return seconds
+
+
 def _elapsed(cells: pd.Series, name: str, delimiter: str) -> np.ndarray:
-    if cells.str.contains(":").mean() > 0.5:
-        parts = cells.str.replace(",", ".").str.extract(r"^(\d+):(\d\d):([\d.]+)$").astype(float).to_numpy()
-        return parts @ [3600, 60, 1]
     found = re.findall(ELAPSED_UNIT, name.lower().replace("_", " "))  # Arduino's millis and micros among them.
     if not found:
         raise InputError(
@@ -215,11 +262,14 @@ def _ordered_days(cells: pd.Series, name: str, order: str | None) -> tuple[str, 
 
 def parse_stamps(table: Table, frame: pd.DataFrame, roles: dict[str, int], order: str | None, log: Log) -> Stamps:
     cells = {role: frame[index] for role, index in roles.items()}
-    name = " ".join(table.names[index] for index in roles.values())
+    name = " ".join(table.names[index] for role, index in roles.items() if role != "zone")
     if "elapsed" in cells:
-        log.notes.append("its time is counted from the start of the log, which is taken as midnight")
-        return Stamps(_elapsed(cells["elapsed"], name, table.delimiter), dated=False, name=name)
-    offset = heading_offset(f"{name} {table.sample[0][roles['hour']] if 'hour' in roles else ''}")
+        return Stamps(_without_dates(cells["elapsed"], name, table.delimiter, log), dated=False, name=name)
+    offset, zones = offset_in(name), cells.get("zone")
+    if offset is not None:  # The heading is about the stamps, and such a column may be about the site.
+        zones = None
+    if "hour" in cells and (split := cells["hour"].str.extract(_WITH_ZONE))["zone"].notna().any():
+        cells["hour"], zones = split["time"].fillna(cells["hour"]), split["zone"].fillna("")
 
     def numbers(role: str) -> np.ndarray:
         return pd.to_numeric(cells[role].str.replace(",", "."), errors="coerce").to_numpy(float)
@@ -244,7 +294,8 @@ def parse_stamps(table: Table, frame: pd.DataFrame, roles: dict[str, int], order
         if size < 1e6:
             seconds = np.round((serial - _SPREADSHEET_EPOCH) * DAY_S)
         else:  # Unix time, in whichever unit puts it in these decades.
-            seconds, offset = serial / 1e3 ** round(np.log10(size / 1.5e9) / 3), 0.0
+            seconds, offset = serial / 1e3 ** round(np.log10(size / 1.5e9) / 3), Offset(0)
+            zones = None
     else:
         stamps = cells["date"]
         if re.search(r":\d\d[\d.]*Z?/\d{4}", table.sample[0][table.anchor]):  # An interval, as start/end.
@@ -253,17 +304,17 @@ def parse_stamps(table: Table, frame: pd.DataFrame, roles: dict[str, int], order
             stamps = stamps.str.replace(_COMPACT, lambda m: f"{m[1]} {m[2]}:{m[3]}:{m[4] or '00'}{m[5]}", regex=True)
         split = stamps.str.extract(_STAMP)
         dates = (split["date"] + split["year"].fillna("")).fillna(stamps)
-        clock, zones = _each(split["time"].fillna("0:00"), _clock_seconds), split["zone"].fillna("")
-        offsets = _each(zones, _zone_seconds)
+        clock = _each(split["time"].fillna("0:00"), _clock_seconds)
+        zones = split["zone"].fillna("") if (split["zone"].fillna("") != "").any() else zones
         seconds = _days(dates, table.names[table.anchor], order, log) * DAY_S
-        if not np.isnan(
-            offsets
-        ).all():  # Standard time is the least offset, so stamps in daylight saving go back an hour.
-            seconds, offset = seconds - np.nan_to_num(offsets - np.nanmin(offsets)), float(np.nanmin(offsets)) / 3600
     if "hour" in cells:
         clock = clock + _hour_column(cells["hour"], table.delimiter)
     ending = bool((clock == DAY_S).any() and not (clock == 0).any())
     for role, size in (("minute", 60), ("second", 1)):
         if role in cells:
             clock = clock + size * numbers(role)
-    return Stamps(seconds + clock, offset, _position(name) or ("end" if ending else None), name=name)
+    if zones is not None:
+        ahead, named = _zones(zones)
+        seconds, offset = seconds - ahead, named or offset
+    hours, standard = offset or (None, None)
+    return Stamps(seconds + clock, hours, _position(name) or ("end" if ending else None), name=name, zone=standard)

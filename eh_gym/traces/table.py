@@ -11,7 +11,8 @@ from eh_gym.support.errors import InputError
 
 MAX_BYTES, MAX_ROWS = 2**30, 6_000_000  # Ten years of one-minute data are 5.3 million rows.
 _SAMPLE_LINES = 400
-_COUNT = re.compile(r"\d+(?:[.,]\d+)?(?:e[-+]?\d+)?$|\d+:\d\d:\d\d(?:[.,]\d+)?$", re.IGNORECASE)
+TIME_OF_DAY = re.compile(r"\d+:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[ap]\.?m\.?)?$", re.IGNORECASE)  # Or a stopwatch's.
+_COUNT = re.compile(rf"\d+(?:[.,]\d+)?(?:e[-+]?\d+)?$|{TIME_OF_DAY.pattern}", re.IGNORECASE)
 ELAPSED_UNIT = (
     r"(?<![a-z])(n|u|µ|μ|m|milli|micro|nano)?(s|secs?|seconds?|min|mins|minutes?|h|hrs?|hours?|d|days?)(?![a-z])"
 )
@@ -107,6 +108,9 @@ def _anchor(rows: list[list[str]]) -> tuple[int, re.Pattern[str]]:
         counted = sum(len(row) > column and bool(_COUNT.match(row[column])) for row in rows) > 1
         if counted and (ELAPSED_NAME.match(name) or MONTH_NAME.fullmatch(name)):
             return column, _COUNT
+    for column in range(width):
+        if sum(len(row) > column and bool(TIME_OF_DAY.match(row[column])) for row in rows) > len(rows) / 2:
+            return column, TIME_OF_DAY
     raise InputError("it has no column of dates, or fewer than two rows")
 
 

@@ -12,9 +12,9 @@ from eh_gym.model.harvest import Harvest, PoissonHarvest
 from eh_gym.model.kind import Frozen
 from eh_gym.model.parts.labels import square_metres
 from eh_gym.model.recording import Recording
-from eh_gym.support.errors import InputError
+from eh_gym.support.errors import InputError, warn
 from eh_gym.traces import PACKAGED, Trace
-from eh_gym.traces.reading import Options
+from eh_gym.traces.reading import SAME_SITE_DEGREES, Options
 from eh_gym.traces.source import quietly_read
 
 DIGEST = "harvest_sha256"  # Among a stored scenario's fields, the content that its harvest file had.
@@ -23,6 +23,7 @@ _READING = (
     "harvest_column", "harvest_unit", "date_order", "time_zone", "harvest_clock", "harvest_stamps", "harvest_values",
     "latitude", "longitude",
 )  # fmt: skip
+_SITE = ("latitude", "longitude", "time_zone")
 _AIM = ("panel_tilt", "panel_azimuth")
 
 
@@ -162,6 +163,19 @@ def _is_own_mean(trace: Trace, watts: Any) -> bool:
     return trace.unit == "W" and isinstance(watts, int | float) and math.isclose(watts, trace.mean, rel_tol=1e-12)
 
 
+def _at_the_site(base: dict[str, Any], fields: dict[str, Any], stale: set[str]) -> bool:
+    """Return whether a new file is taken to be from the site that ``base`` gives. It is, unless it names another."""
+    given = {name: base[name] for name in ("latitude", "longitude") if base.get(name) is not None}
+    if not (given and stale.issuperset(_SITE)):
+        return False
+    own = _trace_of(fields | dict.fromkeys(given))
+    with suppress(TypeError, ValueError):  # The file names no site, or validation will name a bad value.
+        if any(abs(getattr(own, name) - float(value)) > SAME_SITE_DEGREES for name, value in given.items()):
+            warn(f"{fields['harvest_file']} is from another site than the scenario's, and is read at its own")
+            return False
+    return True
+
+
 def stale_fields(base: dict[str, Any], fields: dict[str, Any]) -> set[str]:
     """Return the settings of ``base`` that no longer hold once ``fields`` are applied."""
     stale: set[str] = set()
@@ -171,6 +185,8 @@ def stale_fields(base: dict[str, Any], fields: dict[str, Any]) -> set[str]:
         stale.add("panel_area")
     if fields.get("harvest_file", base.get("harvest_file")) != base.get("harvest_file"):
         stale.update(("harvest", DIGEST), (*_READING, "weeks") if base.get("harvest_file") else ())
+        if fields["harvest_file"] is not None and _at_the_site(base, fields, stale):
+            stale.difference_update(_SITE)
         if fields["harvest_file"] is None:
             stale.update(("panel_area", *_AIM))
         elif _trace_of({name: value for name, value in base.items() if name not in stale} | fields).unit == "W":
