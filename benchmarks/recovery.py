@@ -25,7 +25,7 @@ PACKETS, RUNS, PERIOD, PERIODS = 10_000, 32, 5000, 800
 def hours_to_clear(agent: Agent) -> np.ndarray:
     """Return when each run's queue was first empty, to a period: infinity if it never was."""
     scenario = agent.scenario
-    start = Lanes(np.full(RUNS, PACKETS * scenario.mean_packet_bits), np.zeros(RUNS), np.zeros(RUNS))
+    start = Lanes(np.full(RUNS, PACKETS * scenario.mean_packet_bits), *np.zeros((3, RUNS)))
     (record,) = simulate(scenario, [agent], seed_keys(0, RUNS), [PERIOD] * PERIODS, initial=[start])
     clear = record.lowest < scenario.mean_packet_bits
     return np.where(clear.any(axis=0), clear.argmax(axis=0) + 0.5, np.inf) * PERIOD * scenario.slot_duration / 3600

@@ -71,7 +71,7 @@ def test_a_packet_costs_what_a_sum_by_hand_gives():
     assert LoraRadio().modes(25)[int(info["mode"])][:2] == ("SF7", 11)
     assert first_sending_step(2.9 * joules / 300, least=5)[1]["sent_packets"] == 2
     assert first_sending_step(0.9 * joules / 300)[1]["mode"] == -1
-    assert first_sending_step(least=40)[1]["sent_packets"] == 36  # 3 s of airtime.
+    assert first_sending_step(least=40)[1]["sent_packets"] == 40  # Past the slot's own 3 s of airtime.
 
 
 def test_a_faster_mode_carries_what_the_cheapest_cannot():
@@ -160,7 +160,8 @@ def test_a_full_buffer_drops_as_the_formula_says():
         ({"path_loss_db": 160, "fading": "none"}, "cannot close"),
         ({"mean_packet_bits": 8 * 243}, "fits no frame"),
         ({"arrival_rate": 0.2}, "duty cycle cannot carry"),
-        ({"slot_duration": 1}, "no frame fits in a slot"),
+        ({"slot_duration": 0.05}, "no frame fits in a slot"),
+        ({"radio": "lora:duty_cycle=0.00001"}, "no frame fits the duty cycle"),
         ({"battery_capacity": 1e-3}, "more than the battery"),
     ],
 )
@@ -231,6 +232,7 @@ class Choice(ctypes.Structure):
         ("priced-water-filling", Scenario(**LORA | {"harvest_power": 2e-4, "battery_capacity": 2})),
         ("priced-water-filling", "lora-solar"),
         ("link-margin", "lora-solar"),
+        ("priced-water-filling", Scenario(**LORA | {"slot_duration": 10, "path_loss_db": 147, "buffer_packets": 8})),
         ("agents/ppo-power-ble-indoor", "ble-indoor"),
     ],
 )

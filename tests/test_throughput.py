@@ -155,9 +155,17 @@ def test_eno_max_follows_its_recursion(tmp_path):
         theta = theta + 0.01 * phi * (charge - phi @ theta) / (phi @ phi)
         duty = np.clip((0.5 - theta[0] * charge + theta[2] * 0.5) / theta[1], 0, 1)
         phi, smooth = np.array([charge, duty, -0.5]), smooth + (duty - smooth) / 24
-        lanes = Lanes(np.ones(1), np.array([4e5 * charge]), np.zeros(1))
+        lanes = Lanes(np.ones(1), np.array([4e5 * charge]), np.zeros(1), np.zeros(1))
         decide(law, scenario.link, np.ones(1), np.array([day + 0.1]), lanes, np.empty(1))
         assert law.spender.budget[0] == pytest.approx(0.25 * duty + 0.75 * smooth)
+
+
+def test_eno_max_does_not_drift_over_further_rounds_of_a_record():
+    scenario = Scenario.load("lora-solar", slot_duration=300)
+    agent = EnoMax(scenario, steps_a_day=24, most=0.25, target=0.25, rate=0.05, blend=0.35)
+    one_round = eh_gym.evaluate(agent, replications=2)
+    five_rounds = eh_gym.evaluate(agent, replications=2, slots=10 * one_round.slots)
+    assert five_rounds[0].score == pytest.approx(one_round[0].score, rel=0.03) and one_round[0].score < 400
 
 
 @pytest.mark.parametrize("name", ["eno-max", "preact"])

@@ -92,7 +92,7 @@ class CompiledAgent(Agent):
         if not all(np.all((part >= 0) & (part < np.inf)) for part in (gain, backlog, battery, harvest, phase)):
             raise InputError("a state must hold finite numbers, none of them negative")
         link, asked = self.link_on(self.scenario), np.empty(len(gain))
-        decide(self.law_for(len(gain)), link, gain, phase, Lanes(backlog, battery, harvest), asked)
+        decide(self.law_for(len(gain)), link, gain, phase, Lanes(backlog, battery, harvest, 0 * gain), asked)
         return asked.clip(0, np.minimum(battery * link.slot_rate, link.peak_power)).reshape(parts[0].shape)
 
 

@@ -70,6 +70,7 @@ def _simulated_power(scenario: Scenario, slope: float) -> float:
     """Return mean watts with an endless battery, for fading or traffic with memory. The seed is fixed."""
     count, length, stretches = 32, 2048, 400
     link, tape = (scenario.link._replace(capacity=1e30, retention=1.0), Tape(scenario, seed_keys(2**40, count), length))
-    lanes, totals = Lanes(np.zeros(count), np.full(count, 1e30), np.zeros(count)), Totals.zeros(count)
+    lanes, totals = Lanes(*np.zeros((len(Lanes._fields), count))), Totals.zeros(count)
+    lanes.battery[:] = 1e30
     play_on(QueueLevel(slope), link, tape, length * stretches, lanes, totals)
     return float(totals.power.mean()) / (length * stretches)

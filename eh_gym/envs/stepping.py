@@ -12,7 +12,7 @@ from numba.np.unsafe.ndarray import to_fixed_tuple
 from eh_gym.envs.units import Units, observe, to_watts
 from eh_gym.model.dynamics import Link, settle, transmit
 from eh_gym.model.objective import Weights, reward
-from eh_gym.model.radio import Sent
+from eh_gym.model.radio import Sent, ration
 from eh_gym.model.radios.shannon import Ideal
 from eh_gym.model.rollout import Lanes
 from eh_gym.model.tape import draws_of
@@ -65,8 +65,8 @@ def _constants(numbers: np.ndarray) -> Constants:
 
 @inline
 def _lanes(state: np.ndarray) -> Lanes:
-    backlog, battery, harvest = 0, 1, 2
-    return Lanes(state[backlog], state[battery], state[harvest])
+    backlog, battery, harvest, airtime = 0, 1, 2, 3
+    return Lanes(state[backlog], state[battery], state[harvest], state[airtime])
 
 
 @inline
@@ -122,6 +122,7 @@ def _step(
         out[_POWER * n + i] = to_watts(units, float(action.flat[i]))
     for i in range(n):
         sent = transmit(link, out[_POWER * n + i], gain[i], known[i], lanes.backlog[i], lanes.battery[i])
+        sent = ration(link.radio, sent, lanes.airtime, i)
         out[_POWER * n + i], out[_SERVED * n + i] = sent.power, sent.served
         if counts_frames:
             out[_MODE * n + i], out[_SENT * n + i], out[_LOST * n + i] = sent.mode, sent.frames, sent.lost

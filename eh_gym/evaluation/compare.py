@@ -20,6 +20,7 @@ from eh_gym.model.stream import derive_keys
 
 _LEAD_IN_LABEL = 7
 _SHOWS = 0.0025  # The least share of a score by which the start's bias is worth a warning.
+_OFTEN_FULL = 0.05
 _GUESSED = 0.05  # Likewise for the extrapolated share of the packets' delay.
 
 
@@ -43,7 +44,9 @@ def compare(
         followed = plan.followed(scenario)
         records = simulate(scenario, made, sample.keys, plan.periods, start=start, threads=threads, followed=followed)
         growing = [diverges(record, plan.periods, scenario) for record in records]
-    hopeless = overloaded and not (scenario.buffer_packets or scenario.saturated)
+    laws = scenario.fading, scenario.traffic, scenario.harvest
+    proven = overloaded and all(law.built_in or law.iid for law in laws)  # A sample may miss part of a long cycle.
+    hopeless = proven and not (scenario.buffer_packets or scenario.saturated)
     runs = [
         None if hopeless or grows else _scored(record, plan, scenario)
         for record, grows in zip(records, growing, strict=True)
@@ -63,6 +66,7 @@ def compare(
     )
     rows = tuple(replace(row, about=_about(made[i], row, records[i])) for i, row in enumerate(rows))
     notes += _start_shows(dict(zip(names, runs, strict=True)), reference, sample)
+    notes += _airtime_binds(dict(zip(names, records, strict=True)), scenario)
     results = Results(scenario.to_dict(), *plan, seed, reference, rows, tuple(notes), len(sample.shares))
     return replace(results, weights=sample.weights.tolist(), eh_gym_version=__version__)
 
@@ -96,6 +100,20 @@ def _start_shows(runs: Mapping[str, Scored | None], reference: str, sample: Samp
     listed = ", ".join(f"{name!r} by about {share:.1%}" for name, share in shares.items())
     note = f"the battery had not settled, so the starting charge may move the score or gap of {listed}"
     return [f"{note}: the intervals are widened to hold that, and more slots would remove it"] if shares else []
+
+
+def _airtime_binds(records: Mapping[str, Record], scenario: Scenario) -> list[str]:
+    """Return a note if the duty cycle's account is often too full for another frame. It is seen at periods' ends."""
+    radio = scenario.link.radio
+    if scenario.radio.ideal or not len(radio.number):
+        return []
+    full = radio.burst_s + radio.refill_s - radio.airtimes[radio.number].max()
+    names = [repr(name) for name, record in records.items() if (record.ends.airtime > full).mean() > _OFTEN_FULL]
+    note = (
+        f"the hour's airtime often runs short for {', '.join(names)}. No agent sees what is left of it, and neither "
+        "optimal nor priced-water-filling plans for it, so a policy that did might do better"
+    )
+    return [note] if names else []
 
 
 def _about(agent: Agent, row: AgentResult, record: Record) -> str:

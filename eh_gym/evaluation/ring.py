@@ -41,13 +41,13 @@ class _Trial(NamedTuple):
     forgets_backlog: bool  # Whether the buffer filled.
     forgets_charge: bool  # Whether the battery filled or emptied.
 
-    def end_from(self, backlog: float, battery: float, capacity: float) -> tuple[float, float, float]:
+    def end_from(self, backlog: float, battery: float, capacity: float) -> tuple[float, ...]:
         """Predict the end from another start: a difference lasts until the queue or the battery meets a limit."""
-        (began, held, _), (ended, left, harvest) = self.start, self.end
+        (began, held, *_), (ended, left, *rest) = self.start, self.end
         more = backlog - began
         kept = max(more, -self.lowest) if more < 0 or self.busy else max(more - _SPARE * self.arrived, 0.0)
         kept *= not self.forgets_backlog
-        return ended + kept, left if self.forgets_charge else min(max(left + battery - held, 0.0), capacity), harvest
+        return ended + kept, left if self.forgets_charge else min(max(left + battery - held, 0.0), capacity), *rest
 
 
 def _trials(record: Record, starts: Lanes, slots: int, scenario: Scenario) -> list[_Trial]:

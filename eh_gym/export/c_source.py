@@ -60,7 +60,7 @@ def to_c(agent: Agent, prefix: str = "eh") -> str:
     return _template("common").substitute(
         words,
         version=__version__,
-        agent=c_comment(agent.name),
+        agent="\n * Warning: ".join(map(c_comment, [agent.name, *agent.doubts])),
         scenario="\n".join(f" *   {name} = {c_comment(value)}" for name, value in fields.items()),
         constants="\n".join(f"#define {name} {c_number(value)}" for name, value in (constants | own).items()),
         body="\n".join(_template(name).substitute(words).rstrip() + "\n" for name in templates),

@@ -1,5 +1,5 @@
 /* A power controller for an energy-harvesting transmitter, written by eh-gym $version.
- * C99, single precision, no allocation and no state. It needs only logf, expf and tanhf from <math.h>.
+ * C99, single precision, and no allocation. It needs only logf, expf and tanhf from <math.h>.
  *
  * Agent: $agent
  * It suits this scenario and no other:

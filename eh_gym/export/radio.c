@@ -13,13 +13,23 @@ ${prefix}_choice ${prefix}_send(float gain, int32_t queued_packets, float batter
     const float joules = SLOT * ${prefix}_power(gain, queued * PACKET, battery_j, harvest_w, phase);
     ${prefix}_choice choice = {-1, 0};
     float best = 0.0f, bill = 0.0f;
-    int row;
+    int row, chosen = 0;
     for (row = 0; row < MODES && queued > 0.0f; row++) {
         const float frames = frames_of(row, queued, joules), worth = frames * CHANCE[row], cost = frames * JOULES[row];
         if ((BLIND || gain >= TRIED_FROM[row]) && (worth > best || (worth >= best && cost < bill))) {
-            best = worth, bill = cost;
+            best = worth, bill = cost, chosen = row;
             choice.mode = NUMBER[row], choice.packets = (int32_t)frames;
         }
     }
+#if RATIONED
+    { /* The duty cycle: no hour holds more airtime than the burst and its refills. */
+        static float airtime_used;
+        airtime_used = clip(airtime_used - REFILL_S, 0.0f, BURST_S);
+        choice.packets = (int32_t)clip(whole((BURST_S - airtime_used) / AIRTIME_S[chosen]), 0.0f, (float)choice.packets);
+        airtime_used += (float)choice.packets * AIRTIME_S[chosen];
+        if (choice.packets == 0) choice.mode = -1;
+    }
+#endif
+    (void)chosen;
     return choice;
 }

@@ -4,6 +4,7 @@ import numpy as np
 
 from eh_gym.export.c_text import FIXED_POINT, Parts, c_array, c_axis, c_comment, c_planes, c_schedule
 from eh_gym.model import PacketRadio, Scenario
+from eh_gym.model.radios.duty_cycle import UNLIMITED
 from eh_gym.model.radios.mode_table import ModeTable
 from eh_gym.solver import Solution
 from eh_gym.solver.packet_choice import COUNT_RATIO, EVERY_COUNT_TO, SPARE
@@ -17,6 +18,8 @@ _USAGE = """ * Call {prefix}_send once in every slot:
  * It returns how many packets to send, one a frame, and in which mode: -1 with no packets, or one of
 {modes}
  * {prefix}_power gives the allowance in watts from which that choice is made."""
+_RATIONED = """
+ * {prefix}_send keeps one static number, the airtime that counts against the duty cycle. A restart forgets it."""
 _DECLARATIONS = """typedef struct {{ int32_t mode, packets; }} {prefix}_choice;
 {prefix}_choice {prefix}_send(float gain, int32_t queued_packets, float battery_j, float harvest_w, float phase);
 """
@@ -36,12 +39,18 @@ def interface(
     arrays = [c_array("int16_t", "NUMBER", table.number.tolist())]
     for name in ("joules", "most", "tried_from", "chance"):
         arrays.append(c_array("float", name.upper(), getattr(table, name).tolist()))
+    rationed, usage = table.burst_s < UNLIMITED, _USAGE
+    constants: dict[str, float] = {"RATIONED": int(rationed)}
+    if rationed:
+        constants |= {"BURST_S": table.burst_s, "REFILL_S": table.refill_s}
+        arrays.append(c_array("float", "AIRTIME_S", table.airtimes[table.number].tolist()))
+        usage += _RATIONED
     words = {
-        "usage": _USAGE.format(prefix=prefix, shared=shared, modes=listed, unused=" (unused here)" * blind),
+        "usage": usage.format(prefix=prefix, shared=shared, modes=listed, unused=" (unused here)" * blind),
         "declarations": _DECLARATIONS.format(prefix=prefix),
         "modes": "\n".join(arrays),
     }
-    return {"MODES": len(modes), "BLIND": int(blind), "PACKET": table.packet, "CODING_GAP": 1.0}, words
+    return {"MODES": len(modes), "BLIND": int(blind), "PACKET": table.packet, "CODING_GAP": 1.0} | constants, words
 
 
 def _backlogs(nodes: np.ndarray, scenario: Scenario) -> str:

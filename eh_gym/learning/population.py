@@ -12,9 +12,9 @@ import numpy as np
 from eh_gym.agents.network import BUSY_ABOVE, LOG_FLOORS, Network
 from eh_gym.envs.units import Units, observe, to_watts
 from eh_gym.model import Scenario
-from eh_gym.model.dynamics import Link, run_slot
+from eh_gym.model.dynamics import Link
 from eh_gym.model.objective import Weights, reward
-from eh_gym.model.rollout import Lanes
+from eh_gym.model.rollout import Lanes, play_lane
 from eh_gym.model.tape import Draws, Tape
 from eh_gym.support.dense import TILE, aligned, own_networks
 from eh_gym.support.jit import wide_kernel
@@ -124,8 +124,7 @@ def _play(
             room.watts[i] = to_watts(units, np.float64(room.actions[i]) - _ALWAYS_ON)
         arrived, harvest = draws.arrived[row, lane], draws.harvest[row, lane]
         for i in range(count):
-            slot = run_slot(link, room.watts[i], gain, known, lanes.backlog[i], lanes.battery[i], arrived, harvest)
-            lanes.backlog[i], lanes.battery[i] = slot.backlog, slot.battery
+            slot = play_lane(link, lanes, i, room.watts[i], gain, known, arrived, harvest)
             earned[i] += reward(objective, slot.backlog, slot.dropped, slot.sent.served)
     for i in range(count):
         lanes.harvest[i] = harvest

@@ -81,7 +81,10 @@ def settle(link: Link, sent: Sent, backlog: float, battery: float, arrived: floa
 def run_slot(
     link: Link, asked: float, gain: float, known: float, backlog: float, battery: float, arrived: float, harvest: float
 ) -> Slot:
-    """Play one slot. ``asked`` and ``harvest`` are in watts, ``arrived`` in bits, and ``known`` is the gain as seen."""
+    """Play one slot. ``asked`` and ``harvest`` are in watts, ``arrived`` in bits, and ``known`` is the gain as seen.
+
+    It keeps no account of the airtime, as ``rollout.play_lane`` does.
+    """
     return settle(link, transmit(link, asked, gain, known, backlog, battery), backlog, battery, arrived, harvest)
 
 

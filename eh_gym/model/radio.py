@@ -27,6 +27,12 @@ def send(radio: Any, allowed: float, gain: float, known: float, backlog: float) 
 
 
 @by_type
+def ration(radio: Any, sent: Sent, airtime: Any, lane: int) -> Sent:
+    """Return as much of ``sent`` as the duty cycle allows, and keep the account of a lane's ``airtime``."""
+    raise NotImplementedError
+
+
+@by_type
 def enough_power(radio: Any, gain: float, backlog: float) -> float:
     """Return the watts past which any more are wasted."""
     raise NotImplementedError

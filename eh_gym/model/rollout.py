@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import overload
 
-from eh_gym.model.dynamics import Link, run_slot
+from eh_gym.model.dynamics import Link, Slot, settle, transmit
+from eh_gym.model.radio import ration
 from eh_gym.model.scenario import Scenario
 from eh_gym.model.tape import Draws
 from eh_gym.support.jit import INLINED, inline, kernel, wide_kernel
@@ -24,12 +25,13 @@ class Lanes(NamedTuple):
     backlog: np.ndarray  # bits
     battery: np.ndarray  # J
     harvest: np.ndarray  # W, in the last slot
+    airtime: np.ndarray  # s on a real radio's account for its duty cycle
 
     @classmethod
     def initial(cls, scenario: Scenario, count: int) -> "Lanes":
         charge = scenario.initial_charge * scenario.usable_capacity
         backlog = scenario.link.buffer if scenario.saturated else 0.0
-        return cls(np.full(count, backlog), np.full(count, charge), np.zeros(count))
+        return cls(np.full(count, backlog), np.full(count, charge), np.zeros(count), np.zeros(count))
 
 
 class Totals(NamedTuple):
@@ -116,6 +118,18 @@ def decide(law: Any, link: Link, gain: np.ndarray, clock: np.ndarray, lanes: Lan
     ask(law, link, gain, clock, lanes, asked)
 
 
+@inline
+def play_lane(
+    link: Link, lanes: Lanes, i: int, asked: float, gain: float, known: float, arrived: float, harvest: float
+) -> Slot:
+    """Play one slot of lane ``i``, and move its backlog, battery and airtime on."""
+    backlog, battery = lanes.backlog[i], lanes.battery[i]
+    sent = ration(link.radio, transmit(link, asked, gain, known, backlog, battery), lanes.airtime, i)
+    slot = settle(link, sent, backlog, battery, arrived, harvest)
+    lanes.backlog[i], lanes.battery[i] = slot.backlog, slot.battery
+    return slot
+
+
 @wide_kernel
 def play(
     law: Any,
@@ -138,8 +152,8 @@ def play(
         for i in range(len(asked)):
             backlog, arrived, harvest = lanes.backlog[i], draws.arrived[row, i], draws.harvest[row, i]
             gain, known = draws.gain[row, i], draws.known[row, i]
-            slot = run_slot(link, asked[i], gain, known, backlog, lanes.battery[i], arrived, harvest)
-            lanes.backlog[i], lanes.battery[i], lanes.harvest[i] = slot.backlog, slot.battery, harvest
+            slot = play_lane(link, lanes, i, asked[i], gain, known, arrived, harvest)
+            lanes.harvest[i] = harvest
             totals.backlog[i] += backlog
             totals.power[i] += slot.sent.power
             totals.harvest[i] += harvest

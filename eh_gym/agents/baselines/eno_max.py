@@ -14,6 +14,9 @@ from eh_gym.support.jit import inline
 from eh_gym.support.simd import clip
 
 _SMOOTHING = 1 / 24
+# While the battery is full, the duty seems to have no effect on the charge, and b drifts to 0. Past 0 the controller
+# would act in reverse, and fall silent. So b stays this far below it.
+_LEAST_EFFECT = 0.01
 
 
 class Model(NamedTuple):
@@ -44,6 +47,7 @@ def _step(law: Tracking, i: int, charge: float) -> None:
     miss = charge - (m.a[i] * m.charge[i] + m.b[i] * m.duty[i] - m.c[i] * target)
     step = law.rate * miss / (m.charge[i] ** 2 + m.duty[i] ** 2 + target**2)
     m.a[i], m.b[i], m.c[i] = m.a[i] + step * m.charge[i], m.b[i] + step * m.duty[i], m.c[i] - step * target
+    m.b[i] = min(m.b[i], -_LEAST_EFFECT)
     m.charge[i], m.duty[i] = charge, clip((target - m.a[i] * charge + m.c[i] * target) / m.b[i], 0.0, 1.0)
     m.smooth[i] += _SMOOTHING * (m.duty[i] - m.smooth[i])
 
@@ -80,4 +84,4 @@ class EnoMax(Manager):
         memory = Model(*np.array([[-1], [0.5], [0.5], [0.5], [2], [-1], [1]], float))
         per_day, most, target, rate, blend = (float(self.constants[name]) for name in self.ranges)
         self.law = Tracking(per_day, most, target, rate, blend, memory, None)
-        self.about += "; it starts with one round of the record learned, and may drift in a longer run"
+        self.about += "; it starts with one round of the record learned"

@@ -52,7 +52,8 @@ def _only(scenario: Scenario, number: int) -> ModeTable:
         raise InputError(f"there is no mode {number}: eh-gym analyze --json lists this radio's {len(budgets)}")
     _, joules, margin, _, frames = budgets[number]
     rows = np.array([[joules], [frames], least_gain(np.array([margin])), [0], [1]], float)
-    return ModeTable(scenario.mean_packet_bits, scenario.slot_duration, np.array([number]), *rows)
+    columns = dict(zip(("joules", "most", "need", "tried_from", "chance"), rows, strict=True))
+    return scenario.link.radio._replace(number=np.array([number]), **columns)
 
 
 class FixedMode(Firmware):

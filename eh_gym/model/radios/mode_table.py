@@ -4,12 +4,13 @@ Given the energy that it may draw, the radio takes the mode and the number of fr
 of those the cheapest. If it does not know the gain, "the most" is on average, so a larger allowance buys a safer mode.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from eh_gym.model.law import Distribution
-from eh_gym.model.radio import Sent, enough_power, send
+from eh_gym.model.radio import Sent, enough_power, ration, send
+from eh_gym.model.radios.duty_cycle import UNLIMITED
 from eh_gym.support.jit import inline
 
 SLACK = 1e-9  # Lets an exact allowance, or backlog, pay for its last packet despite rounding.
@@ -22,10 +23,13 @@ class ModeTable(NamedTuple):
     slot_duration: float
     number: np.ndarray  # Its place among all the radio's modes.
     joules: np.ndarray  # For one frame.
-    most: np.ndarray  # Frames that fit in a slot's airtime.
+    most: np.ndarray  # Frames in one slot.
     need: np.ndarray  # The least gain at which a frame gets through.
     tried_from: np.ndarray  # The least known gain at which it is used.
     chance: np.ndarray  # That a frame gets through, as far as the radio knows.
+    airtimes: np.ndarray  # s for a frame. This one has an entry for each of all the radio's modes.
+    burst_s: float  # The account of the airtime: see ``duty_cycle``.
+    refill_s: float
 
 
 @inline
@@ -57,6 +61,20 @@ def _send(radio: ModeTable, allowed: float, gain: float, known: float, backlog: 
     lost = 0.0 if gain >= radio.need[row] else frames
     served = min((frames - lost) * radio.packet, backlog)
     return Sent(frames * radio.joules[row] / radio.slot_duration, served, float(radio.number[row]), frames, lost)
+
+
+@ration.of(ModeTable)
+def _ration(radio: ModeTable, sent: Sent, airtime: Any, lane: int) -> Sent:
+    """Frames that the account cannot pay for wait. A faster mode would get fewer through for the same airtime."""
+    used = max(airtime[lane] - radio.refill_s, 0.0)
+    if sent.frames == 0 or radio.burst_s >= UNLIMITED:
+        airtime[lane] = used
+        return sent
+    seconds = radio.airtimes[int(sent.mode)]
+    frames = min(sent.frames, np.floor((radio.burst_s - used) / seconds + SLACK))
+    airtime[lane] = used + frames * seconds
+    mode, share = sent.mode if frames > 0 else -1.0, frames / sent.frames
+    return Sent(share * sent.power, min(frames * radio.packet, sent.served), mode, frames, min(frames, sent.lost))
 
 
 @enough_power.of(ModeTable)

@@ -12,6 +12,7 @@ from pydantic import Field
 
 from eh_gym.model.law import Distribution
 from eh_gym.model.radio import Radio
+from eh_gym.model.radios.duty_cycle import UNLIMITED, WINDOW_S, Account, account_for
 from eh_gym.model.radios.mode_table import SLACK, ModeFilling, ModeTable
 from eh_gym.support.errors import InputError
 
@@ -39,7 +40,7 @@ class Budget(NamedTuple):
     joules: float  # For a frame.
     margin_db: float  # At the mean gain.
     closes: float  # The share of slots in which the gain is enough.
-    frames: int  # That fit in a slot.
+    frames: int  # The most in one slot.
 
 
 class PacketRadio(Radio):
@@ -48,7 +49,7 @@ class PacketRadio(Radio):
     voltage: float = Field(default=3.3, gt=0, le=1000)
     """Of the supply, in volts."""
     duty_cycle: float = Field(default=1.0, gt=0, le=1)
-    """The share of each slot that may be airtime."""
+    """The share of any hour that may be airtime."""
     frame_energy_j: float = Field(default=0.0, ge=0, le=1e6)
     """Drawn for each frame besides sending it: waking, and listening for an answer."""
 
@@ -58,25 +59,26 @@ class PacketRadio(Radio):
 
     def budgets(self, scenario: Scenario) -> list[Budget]:
         """Return all the modes. Infos and exported controllers number them in this order."""
-        return _budgets(self, scenario)
+        return _budgets(self, scenario)[0]
 
-    def _work_out_budgets(self, scenario: Scenario) -> list[Budget]:
-        modes, slot = self.modes(payload_bytes(scenario)), scenario.slot_duration
+    def account(self, scenario: Scenario) -> Account:
+        return _budgets(self, scenario)[1]
+
+    def _work_out_budgets(self, scenario: Scenario) -> tuple[list[Budget], Account]:
+        modes = self.modes(payload_bytes(scenario))
         for mode in modes:
             if not (mode.airtime_s > 0 and mode.current_ma > 0 and mode.gap_s >= 0 and np.isfinite(mode[1:]).all()):
                 raise InputError(f"the mode {mode.name!r} needs finite figures, and an airtime and a current above 0")
-        margins = np.array([mode.output_dbm - (scenario.path_loss_db or 0) - mode.sensitivity_dbm for mode in modes])
+        output, sensitivity, airtimes, currents, gaps = np.array([mode[1:] for mode in modes], float).reshape(-1, 5).T
+        margins = output - (scenario.path_loss_db or 0) - sensitivity
         chances = scenario.fading.survival(scenario, least_gain(margins))
-        return [
-            Budget(
-                mode,
-                self.voltage * mode.current_ma / 1000 * mode.airtime_s + self.frame_energy_j,
-                float(margin),
-                float(chance),
-                int(min(self.duty_cycle * slot / mode.airtime_s, slot / (mode.airtime_s + mode.gap_s)) + SLACK),
-            )
-            for mode, margin, chance in zip(modes, margins, chances, strict=True)
-        ]
+        joules = self.voltage * currents / 1000 * airtimes + self.frame_energy_j
+        closes = np.where((chances > _RARE) & (joules <= _most_joules(scenario)), chances, 0)
+        tries = 1 / np.maximum(closes, _RARE) if scenario.channel_knowledge == "none" else np.ones(len(modes))
+        frames_s = tries * (np.inf if scenario.saturated else scenario.arrival_rate)
+        account = account_for(self.duty_cycle, scenario.slot_duration, airtimes, gaps, closes, frames_s)
+        figures = zip(modes, joules.tolist(), margins.tolist(), chances.tolist(), map(int, account.frames), strict=True)
+        return [Budget(*each) for each in figures], account
 
     def compiled(self, scenario: Scenario) -> ModeTable:
         """Leave out each mode that a cheaper one matches in reach and in speed."""
@@ -95,9 +97,20 @@ class PacketRadio(Radio):
             kept = [each for each in kept if budgets[each].margin_db >= 0 or budgets[each].joules >= thriftiest.joules]
         joules, margins, closes, frames = np.array([budgets[each][1:] for each in kept], float).reshape(-1, 4).T.copy()
         need = least_gain(margins)
-        known = (np.zeros(len(kept)), closes) if blind else (need.copy(), np.ones(len(kept)))
-        packet, slot = scenario.mean_packet_bits, scenario.slot_duration
-        return ModeTable(packet, slot, np.array(kept, np.int64), joules, frames, need, *known)
+        account = self.account(scenario)
+        return ModeTable(
+            packet=scenario.mean_packet_bits,
+            slot_duration=scenario.slot_duration,
+            number=np.array(kept, np.int64),
+            joules=joules,
+            most=frames,
+            need=need,
+            tried_from=np.zeros(len(kept)) if blind else need.copy(),
+            chance=closes if blind else np.ones(len(kept)),
+            airtimes=np.array([each.mode.airtime_s for each in budgets], float),
+            burst_s=float(account.burst_s),
+            refill_s=float(account.refill_s),
+        )
 
     def known_gains(self, scenario: Scenario) -> Distribution:
         """Return one gain for each set of modes that the radio may find usable, with its chance."""
@@ -135,14 +148,16 @@ class PacketRadio(Radio):
             short = -max(each.margin_db for each in budgets)
             return f"the link cannot close: at {scenario.path_loss_db:g} dB, the best mode is {short:.1f} dB short"
         if not any(each.frames for each in closing):
-            least = min(each.mode.airtime_s for each in closing)
-            return (
-                f"no frame fits in a slot: a duty cycle of {100 * self.duty_cycle:g}% leaves "
-                f"{1000 * self.duty_cycle * slot:.4g} ms of it, and the shortest takes {1000 * least:.4g} ms. "
-                f"Raise slot_duration past {least / self.duty_cycle:.3g} s"
-            )
+            least = min(each.mode.airtime_s + each.mode.gap_s for each in closing)
+            if least > slot:
+                return f"no frame fits in a slot: the shortest takes {least:.4g} s, so raise slot_duration past that"
+            if min(each.joules for each in closing) <= _most_joules(scenario):
+                return (
+                    f"no frame fits the duty cycle: {100 * self.duty_cycle:g}% is {self.duty_cycle * WINDOW_S:.4g} s "
+                    f"an hour, and the shortest takes {least:.4g} s, which must be under half of that"
+                )
         if not len(scenario.link.radio.joules):
-            least = min(each.joules for each in closing if each.frames)
+            least = min(each.joules for each in closing)
             return f"a frame takes {least:.3g} J, which is more than the battery or the peak power can give in a slot"
         greatest = self.greatest_rate(scenario)
         if not scenario.saturated and scenario.arrival_rate >= greatest:
@@ -154,11 +169,23 @@ class PacketRadio(Radio):
 
     def greatest_rate(self, scenario: Scenario) -> float:
         """Return the packets a second that the airtime allows, whatever the energy."""
-        return self.filling(scenario).bits(np.inf) / (scenario.mean_packet_bits * scenario.slot_duration)
+        table, seconds, packets = scenario.link.radio, [], []
+        in_slots = self.filling(scenario).bits(np.inf) / (scenario.mean_packet_bits * scenario.slot_duration)
+        if table.burst_s >= UNLIMITED or not len(table.number):
+            return in_slots
+        # The refill goes first to the gains at which a packet takes the least airtime.
+        airtimes = table.airtimes[table.number]
+        for gain, weight in zip(*self.known_gains(scenario), strict=True):
+            yields = (gain >= table.tried_from) * table.chance / airtimes
+            seconds.append(weight * (table.most * airtimes)[yields > 0].max(initial=0))
+            packets.append(seconds[-1] * yields.max())
+        order = np.argsort(-np.array(packets) / np.maximum(seconds, 1e-300))
+        spent, sent = (np.append(0, np.cumsum(np.array(each)[order])) for each in (seconds, packets))
+        return min(in_slots, float(np.interp(table.refill_s, spent, sent)) / scenario.slot_duration)
 
 
 @lru_cache(32)
-def _budgets(radio: PacketRadio, scenario: Scenario) -> list[Budget]:
+def _budgets(radio: PacketRadio, scenario: Scenario) -> tuple[list[Budget], Account]:
     return radio._work_out_budgets(scenario)
 
 
@@ -170,6 +197,9 @@ def least_gain(margin_db: np.ndarray) -> np.ndarray:
     return 10 ** (-margin_db.clip(-300, 300) / 10) * (1 - SLACK)
 
 
+def _most_joules(scenario: Scenario) -> float:
+    return min(scenario.usable_capacity, (scenario.peak_power or np.inf) * scenario.slot_duration) * (1 + SLACK)
+
+
 def _usable(budget: Budget, scenario: Scenario) -> bool:
-    most = min(scenario.usable_capacity, (scenario.peak_power or np.inf) * scenario.slot_duration)
-    return budget.frames > 0 and budget.closes > _RARE and budget.joules <= most * (1 + SLACK)
+    return budget.frames > 0 and budget.closes > _RARE and budget.joules <= _most_joules(scenario)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from eh_gym.model.radio import Radio, Sent, enough_power, send
+from eh_gym.model.radio import Radio, Sent, enough_power, ration, send
 from eh_gym.support.jit import inline
 from eh_gym.support.roots import increasing_root
 from eh_gym.support.simd import exp, greater, lesser, log1p
@@ -48,6 +48,11 @@ def power_for(radio: Ideal, bits: Any, floor: Any) -> Any:
 @send.of(Ideal)
 def _send(radio: Ideal, allowed: float, gain: float, known: float, backlog: float) -> Sent:
     return Sent(allowed, lesser(rate(radio, allowed, gain), backlog), -1.0, 0.0, 0.0)
+
+
+@ration.of(Ideal)
+def _ration(radio: Ideal, sent: Sent, airtime: Any, lane: int) -> Sent:
+    return sent
 
 
 @enough_power.of(Ideal)
