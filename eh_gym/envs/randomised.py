@@ -47,6 +47,6 @@ class RandomScenario(gym.Wrapper, RecordConstructorArgs):
     def _draw(self, name: str, values: Any) -> Any:
         if not _is_range(values):
             return values[self._generator.integers(len(values))]
-        if Scenario.model_fields[name].annotation is int:
+        if Scenario.model_fields[name].annotation in (int, int | None):
             return int(self._generator.integers(int(values[0]), int(values[1]), endpoint=True))
         return float(self._generator.uniform(*values))

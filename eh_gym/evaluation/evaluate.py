@@ -20,7 +20,7 @@ from eh_gym.support.progress import showing_progress
 from eh_gym.traces.source import doubts_of
 
 _LONG_S = 20  # A run of slow agents that takes longer shows its progress, whoever calls it.
-_BEATEN_BY = 0.01
+_GRID_ERROR, _ROUNDING = 0.01, 5e-5  # Shares of a score.
 _OFTEN_EMPTY = 0.1  # Of slots. A policy that drains the battery leaves it empty in most.
 _SMALL_REFILL = 25  # Slots of harvest. So small a battery is often empty under any policy.
 
@@ -98,20 +98,20 @@ def evaluate_planned(
 
 
 def _beaten(results: Results, agents: Mapping[str, Agent]) -> list[str]:
-    """Return a note if a causal agent is over 1% better than the optimum, beyond the paired interval."""
-    notes = []
+    """Return a note if a causal agent is better than the optimum, beyond the paired interval."""
     for best in (results[name] for name, agent in agents.items() if isinstance(agent, Optimal)):
-        winners = [
-            row.name
-            for row in results.agents
-            if row.stable and not agents[row.name].foresight and (not best.stable or _beats(row, best))
+        rivals = [row for row in results.agents if row.stable and not agents[row.name].foresight]
+        leads = {row.name: lead for row in rivals if (lead := _lead(row, best, results.objective.sign)) > _ROUNDING}
+        if not leads:
+            continue
+        beaten = f"{best.name} is beaten by {', '.join(leads)}"
+        if max(leads.values()) <= _GRID_ERROR:
+            return [f"{beaten}, by {max(leads.values()):.2%} or a little more: its grid is good to about 1%"]
+        return [
+            f"{beaten}, so the gaps are not from a true optimum: its grid is too coarse here, or the run too short to "
+            "meet the droughts that it saves for"
         ]
-        if winners:
-            notes.append(
-                f"{best.name} is beaten by {', '.join(winners)}, so the gaps are not from a true optimum: its grid is "
-                "too coarse here, or the run too short to meet the droughts that it saves for"
-            )
-    return notes[:1]
+    return []
 
 
 def _flattered(results: Results, agents: Mapping[str, Agent], scenario: Scenario) -> list[str]:
@@ -127,11 +127,13 @@ def _flattered(results: Results, agents: Mapping[str, Agent], scenario: Scenario
     ]
 
 
-def _beats(row: AgentResult, best: AgentResult) -> bool:
-    """Both are paired with the reference agent, which may be either of them or a third."""
-    if row.loss is None or best.loss is None:
-        return False
-    return row.loss - best.loss + (row.loss_ci95 or 0) + (best.loss_ci95 or 0) < -_BEATEN_BY * (best.score or 0)
+def _lead(row: AgentResult, best: AgentResult, sign: int) -> float:
+    """Return the share by which ``row`` is surely better. Both are paired with the reference, which may be a third."""
+    if best.score is None or row.score is None:
+        return float("inf")
+    paired = row.loss_ci95 is not None and best.loss_ci95 is not None
+    noise = sum((each.loss_ci95 if paired else each.score_ci95) or 0 for each in (row, best))
+    return (sign * (best.score - row.score) - noise) / (abs(best.score) or 1)
 
 
 def _as_list(agents: Any) -> list[tuple[str | None, Any]]:

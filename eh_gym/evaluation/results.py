@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from eh_gym.model.objective import OBJECTIVES, Figure, Objective
+from eh_gym.model.objective import Figure, Objective, objective_named
 from eh_gym.support.errors import InputError, unknown
 from eh_gym.support.files import PathLike, read_json
 
@@ -73,7 +73,7 @@ class Results:
 
     @property
     def objective(self) -> Objective:
-        return OBJECTIVES[self.scenario.get("objective", "delay")]
+        return objective_named(self.scenario.get("objective", "delay"))
 
     @property
     def drops(self) -> bool:

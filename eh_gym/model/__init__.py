@@ -2,6 +2,7 @@
 
 from eh_gym.model.fading import CorrelatedFading, Fading, NoFading, RayleighFading, RicianFading
 from eh_gym.model.harvest import BernoulliHarvest, ConstantHarvest, Harvest, MarkovHarvest, PoissonHarvest
+from eh_gym.model.objective import Delay, Figure, Objective, Throughput, Weights
 from eh_gym.model.presets import PRESETS
 from eh_gym.model.radios import BleRadio, Ieee802154Radio, LoraRadio, Mode, ModesRadio, PacketRadio, ShannonRadio
 from eh_gym.model.scenario import Scenario
@@ -21,7 +22,9 @@ __all__ = [
     "BleRadio",
     "ConstantHarvest",
     "CorrelatedFading",
+    "Delay",
     "Fading",
+    "Figure",
     "FixedSizeTraffic",
     "Harvest",
     "Ieee802154Radio",
@@ -30,6 +33,7 @@ __all__ = [
     "Mode",
     "ModesRadio",
     "NoFading",
+    "Objective",
     "OnOffTraffic",
     "PacketRadio",
     "PeriodicTraffic",
@@ -41,5 +45,7 @@ __all__ = [
     "Scenario",
     "ShannonRadio",
     "Stream",
+    "Throughput",
     "Traffic",
+    "Weights",
 ]

@@ -38,6 +38,9 @@ class Harvest(Law):
         """Draw many short blocks, or else a few hundred slots would show one level of each lane."""
         return super()._sample(scenario.replace(block_slots=min(scenario.block_slots, 2)), slots, lanes)
 
+    def _cycle(self, scenario: Scenario) -> np.ndarray | None:
+        return super()._cycle(scenario.replace(block_slots=min(scenario.block_slots, 2)))
+
     def _shows_memory(self, scenario: Scenario) -> bool:
         sample, block = self._sample(scenario, 128, 2048), min(scenario.block_slots, 2)
         return correlated(sample[::block]) or not np.array_equal(sample[::block], sample[block - 1 :: block])

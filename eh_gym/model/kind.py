@@ -2,11 +2,13 @@
 
 import inspect
 import tomllib
+from collections.abc import Hashable, Mapping
 from typing import Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from eh_gym.support.errors import InputError, explain, unknown
+from eh_gym.support.errors import InputError, explain, shown, unknown
+from eh_gym.support.parsing import Outsize, parse_toml
 
 
 class Frozen(BaseModel):
@@ -25,6 +27,27 @@ class Frozen(BaseModel):
         except ValidationError as error:
             raise explain(error) from None
 
+    def replace(self, **fields: Any) -> Self:
+        """Return a validated copy with some fields changed."""
+        return type(self)(**dict(self) | fields)
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """pydantic's own would check nothing, and keep all that was worked out from the old values."""
+        return self.replace(**update) if update else super().model_copy(deep=deep)
+
+
+def _hashable(value: Any) -> Hashable:
+    """Return a stand-in for a field's value, which may hold lists, tables or sets."""
+    if isinstance(value, Mapping):
+        return frozenset((key, _hashable(each)) for key, each in value.items())
+    if isinstance(value, set):
+        return frozenset(value)
+    if isinstance(value, BaseModel):
+        return _hashable(dict(value))
+    if isinstance(value, list | tuple):
+        return tuple(map(_hashable, value))
+    return value if isinstance(value, Hashable) else repr(value)
+
 
 class Kind(Frozen):
     """A member of a family, such as a fading law or a radio.
@@ -38,6 +61,9 @@ class Kind(Frozen):
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         cls.kind = cls.__dict__.get("kind", cls.__name__)
+
+    def __hash__(self) -> int:
+        return hash((type(self), _hashable(self)))
 
     @property
     def built_in(self) -> bool:
@@ -63,11 +89,13 @@ class Kind(Frozen):
         if isinstance(spec, str):
             kind, _, fields = spec.partition(":")
             try:
-                spec = {"kind": kind, **tomllib.loads(f"law = {{{fields}}}")["law"]}
+                spec = {"kind": kind, **parse_toml(f"law = {{{fields}}}")["law"]}
+            except Outsize as error:
+                raise InputError(f"cannot read {family} {shown(spec)}: {error}") from None
             except tomllib.TOMLDecodeError:
                 raise InputError(f"cannot read {family} {spec!r}: write kind:field=value,...") from None
         if not isinstance(spec, dict):
-            raise InputError(f"{family} must be a {cls.__name__}, a name or a table, not {spec!r}")
+            raise InputError(f"{family} must be a {cls.__name__}, a name or a table, not {shown(spec)}")
         kind = str(spec.get("kind")).strip()
         law = cls.kinds().get(kind) or cls.kinds().get(kind.lower())
         if law is None:

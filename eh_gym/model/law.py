@@ -14,6 +14,12 @@ if TYPE_CHECKING:
     from eh_gym.model.scenario import Scenario
 
 
+# A user's law is searched for cycles in so many stretches of a run, which is as long as a default evaluation.
+_LONG_RUN, _STRETCHES, _STRETCH_SLOTS, _CYCLE_LANES = 4_000_000, 1024, 64, 8
+_BEYOND_CHANCE = 1.5  # Times the variance of the stretches' means that chance gives, which is known to about 5%.
+_BEYOND_SLOW_CHANCE = 4.0  # With a memory, the stretches are not independent, and that is known less well.
+
+
 class Distribution(NamedTuple):
     """A discrete distribution, or a quadrature rule for a continuous one."""
 
@@ -60,7 +66,7 @@ class Law(Kind):
 
     def independent(self, scenario: Scenario) -> bool:
         """Return ``iid``, unless the draws themselves deny it: a subclass inherits the claim, whatever it draws."""
-        return self.iid and (self.built_in or not self._shows_memory(scenario))
+        return self.iid and (self.built_in or not (self._shows_memory(scenario) or self._cycle(scenario) is not None))
 
     def _shows_memory(self, scenario: Scenario) -> bool:
         return correlated(self._sample(scenario, 128, 2048))
@@ -69,6 +75,26 @@ class Law(Kind):
         sample = np.empty((slots, lanes))
         self.fill(sample, Stream(seed_keys(0, lanes)), scenario)
         return sample
+
+    def _cycle(self, scenario: Scenario) -> np.ndarray | None:
+        """Return draws from all over a long run, by (stretch, draw), if the law changes with the time.
+
+        A sample of its first slots would then show only one part of its cycle.
+        """
+        stream, sample = Stream(seed_keys(0, _CYCLE_LANES)), np.empty((_STRETCHES, _STRETCH_SLOTS, _CYCLE_LANES))
+        spacing = _LONG_RUN // _STRETCHES
+        jitters = np.random.default_rng(0).integers(spacing - _STRETCH_SLOTS, size=_STRETCHES)
+        try:
+            for index, stretch in enumerate(sample):
+                # A law that keeps a memory is owed its slots in order, so its stretches follow on from one another.
+                stream.slot = index * _STRETCH_SLOTS if stream.memory or not index else index * spacing + jitters[index]
+                self.fill(stretch, stream, scenario)
+        except (IndexError, ValueError):  # It replays a list, and has no slots so late.
+            return None
+        means = sample.mean(axis=1)
+        by_chance = means.var(axis=1, ddof=1).mean() / _CYCLE_LANES + 1e-18 * means.mean() ** 2
+        margin = _BEYOND_SLOW_CHANCE if stream.memory else _BEYOND_CHANCE
+        return sample.reshape(_STRETCHES, -1) if means.mean(axis=1).var() > margin * by_chance else None
 
     def _due_mean(self, scenario: Scenario) -> float | None:
         """Return the mean that the scenario requires of this law's draws, if any."""
@@ -87,6 +113,8 @@ def correlated(sample: np.ndarray) -> bool:
 
 def _estimated(law: Law, scenario: Scenario) -> Distribution:
     sample, due = law._sample(scenario), None if law.built_in else law._due_mean(scenario)
+    if not law.built_in and (cycle := law._cycle(scenario)) is not None:
+        sample = cycle.T
     if due is not None:
         means = sample.mean(axis=0)
         if abs(means.mean() - due) > 5 * means.std() / np.sqrt(len(means)) + 1e-9 * due:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
+from eh_gym.support.errors import InputError, unknown
 from eh_gym.support.jit import inline
 
 if TYPE_CHECKING:
@@ -36,9 +37,10 @@ class Figure(NamedTuple):
 
 
 class Objective:
-    """A subclass is known to scenarios by its ``name`` as soon as it is defined.
+    """Subclass it, or ``Delay`` or ``Throughput``. Scenarios then take the class, or its name, as their objective.
 
     Attributes:
+        name: in lower case; the class's own name unless set. A built-in objective's cannot be taken.
         sign: 1 if a greater score is worse, and −1 if it is better.
     """
 
@@ -46,7 +48,14 @@ class Objective:
     sign: ClassVar[int]
 
     def __init_subclass__(cls) -> None:
+        cls.name = str(vars(cls).get("name", cls.__name__)).strip().lower()
+        if cls.name in OBJECTIVES and OBJECTIVES[cls.name].built_in:
+            raise InputError(f"the objective {cls.name!r} is built in: give {cls.__name__} another name")
         OBJECTIVES[cls.name] = cls()
+
+    @property
+    def built_in(self) -> bool:
+        return type(self).__module__ == __name__
 
     def check(self, scenario: Scenario) -> None:
         """Raise ``ValueError`` if it means nothing for this traffic."""
@@ -65,6 +74,16 @@ class Objective:
 
 
 OBJECTIVES: dict[str, Objective] = {}
+
+
+def objective_named(name: Any) -> Objective:
+    """Return the objective of a name, a class or an instance."""
+    if isinstance(name, Objective) or (isinstance(name, type) and issubclass(name, Objective)):
+        name = getattr(name, "name", "")
+    key = name.strip().lower() if isinstance(name, str) else None
+    if key not in OBJECTIVES:
+        raise InputError(f"{unknown('objective', name, OBJECTIVES)}. One of your own must be imported first")
+    return OBJECTIVES[key]
 
 
 class Delay(Objective):

@@ -10,7 +10,7 @@ from pydantic import PrivateAttr, field_validator, model_validator
 from eh_gym.model.dynamics import ENDLESS, Link
 from eh_gym.model.kind import Kind
 from eh_gym.model.law import Distribution
-from eh_gym.model.objective import OBJECTIVES, Figure, Objective
+from eh_gym.model.objective import Figure, Objective, objective_named
 from eh_gym.model.parts import PARTS, HarvestPart, LinkPart, StoragePart, TrafficPart, flattened
 from eh_gym.model.parts.harvest import DIGEST, stale_fields
 from eh_gym.model.presets import DEFAULT_PRESET, PRESETS
@@ -54,15 +54,14 @@ class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
         return hash(self._identity())
 
     def _identity(self) -> tuple[Any, ...]:
-        """A harvest file counts by its content, wherever it lies."""
-        return tuple(self._trace.digest if name == "harvest_file" and self._trace else value for name, value in self)
+        """A harvest file counts by its content, wherever it lies, and an objective by its latest definition."""
+        known = {"harvest_file": self._trace and self._trace.digest, "objective": self.goal}
+        return tuple(known.get(name) or value for name, value in self)
 
     @field_validator("objective", mode="before")
     @classmethod
     def _known_objective(cls, name: Any) -> str:
-        if str(name).strip().lower() not in OBJECTIVES:
-            raise unknown("objective", name, OBJECTIVES)
-        return str(name).strip().lower()
+        return objective_named(name).name
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -155,7 +154,7 @@ class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
 
     @property
     def goal(self) -> Objective:
-        return OBJECTIVES[self.objective]
+        return objective_named(self.objective)
 
     @property
     def figure(self) -> Figure:

@@ -11,6 +11,7 @@ import tomli_w
 from eh_gym.model.parts import flattened
 from eh_gym.support.errors import InputError
 from eh_gym.support.files import PathLike, check_version, decode, read_bytes, write_atomic
+from eh_gym.support.parsing import Outsize, parse_toml
 from eh_gym.traces import PACKAGED
 
 FORMAT_VERSION = 1
@@ -20,7 +21,9 @@ def read_fields(path: PathLike) -> dict[str, Any]:
     """Return a file's fields. A harvest file named in it is taken relative to the file itself."""
     text = decode(read_bytes(path, limit=2**22)).replace("=\xa0", "= ").replace("\xa0=", " =")
     try:
-        fields = _tidy(tomllib.loads(text))
+        fields = _tidy(parse_toml(text))
+    except Outsize as error:
+        raise InputError(f"cannot read {path}: {error}") from None
     except tomllib.TOMLDecodeError as error:
         line = re.search(r"line (\d+)", str(error))
         quoted = f": {text.split(chr(10))[int(line[1]) - 1].strip()[:80]!r}" if line else ""

@@ -64,6 +64,8 @@ def _doubts(row: Row) -> list[str]:
         notes.append(f"the IQM of {row.name} counts only the seeds that have a run on every task")
     if unstable := sum(each.score == 0 for each in row.entries):
         notes.append(f"{unstable} of the {len(row.entries)} runs of {row.name} are unstable, and score 0")
+    if above := dict.fromkeys(TASKS[each.task].name for each in row.entries if each.score - each.interval > 1.0001):
+        notes.append(f"{row.name} beats the optimum on {', '.join(above)}, whose grid is good to about 1%")
     for task in row.tasks:
         doubted = [each for each in row.on(task) if each.warnings]
         if doubted:

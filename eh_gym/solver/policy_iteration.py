@@ -30,6 +30,8 @@ _MAX_ITERATIONS = 20
 _LEAK = 1e-11  # Keeps the preconditioner regular where a lattice of charges falls into separate classes.
 _FEW_SLOTS = 12  # A stage this short is stepped through.
 _WIDEST_BAND = 400
+_SWING, _FIRST_SWING = 1.0, 5  # A cost this far above the best, from this iteration on, will not settle by itself.
+_LEAST_STEP = 1e-3
 _TOLERANCE = 3e-4  # On the relative change in mean delay.
 
 
@@ -142,13 +144,17 @@ class Iterated(NamedTuple):
 def iterate(mdp: Process, start: np.ndarray | None = None, tolerance: float = _TOLERANCE) -> Iterated:
     """Improve a policy until its cost settles."""
     policy, value, history = mdp.first_policy() if start is None else start, None, list[float]()
-    last = 3 if start is None else 2  # Costs that must agree.
+    best, last = policy, 3 if start is None else 2  # The last is the number of costs that must agree.
     with threadpool_limits(1), task("Solving for the optimum", _MAX_ITERATIONS) as advance:
         while True:
             evaluation = _Evaluation(mdp, policy)
             value, cost = evaluation.value(value)
             history.append(cost)
+            best = policy.copy() if cost == min(history) else best
             advance(1)
+            if len(history) >= _FIRST_SWING and cost - min(history) > _SWING * abs(min(history)):
+                del evaluation
+                return _descend(mdp, best, history)
             wavering = float(np.ptp(history[-last:]) / abs(cost))
             if (len(history) >= 3 and wavering < tolerance) or len(history) >= _MAX_ITERATIONS:
                 break
@@ -162,6 +168,32 @@ def iterate(mdp: Process, start: np.ndarray | None = None, tolerance: float = _T
         backlog = evaluation.value(value, -mdp.tether)[1] if mdp.tether.max() > 1e-3 * abs(cost) else cost
     solution = mdp.solution(policy, backlog, len(history), wavering < TOLERANCE)
     return Iterated(solution, abs(history[0] / cost - 1), wavering)
+
+
+def _descend(mdp: Process, policy: np.ndarray, history: list[float]) -> Iterated:
+    """Go on from the best policy so far, with shorter steps, and keep only those that lower the cost.
+
+    A stage's one table stands for many slots, so an improvement is not certain to be one. Where a drop is very dear,
+    whole steps swing between hoarding and draining.
+    """
+    evaluation = _Evaluation(mdp, policy)
+    value, cost = evaluation.value(None)
+    improved, costs, step = np.empty_like(policy), [cost], 0.25
+    evaluation.sweep(value, True, improved)
+    for _ in range(_MAX_ITERATIONS):
+        tried = policy + step * mdp.trusted(improved - policy)
+        evaluation = _Evaluation(mdp, tried)
+        new_value, cost = evaluation.value(value)
+        if cost < costs[-1]:
+            policy, value, step = tried, new_value, min(2 * step, 0.5)
+            costs.append(cost)
+            evaluation.sweep(value, True, improved)
+        else:
+            step /= 4
+        if step < _LEAST_STEP or (len(costs) >= 3 and costs[-3] - costs[-1] < _TOLERANCE * abs(costs[-1])):
+            break
+    solution = mdp.solution(policy, costs[-1], len(history) + len(costs), settled=False)
+    return Iterated(solution, abs(history[0] / costs[-1] - 1), float(np.ptp(costs[-2:]) / abs(costs[-1])))
 
 
 def policy_iteration(scenario: Scenario, grid: Grid | None = None) -> Solution:

@@ -13,11 +13,12 @@ from eh_gym.model import Scenario
 from eh_gym.solver.policy_iteration import iterate, process_for
 from eh_gym.solver.saturated import solve_saturated
 from eh_gym.solver.scales import TETHER_COST
-from eh_gym.solver.solution import TOLERANCE, Grid, Solution
+from eh_gym.solver.solution import TOLERANCE, Grid, NotSolvable, Solution
 
 _COARSE = Grid(backlog=23, battery=25, gains=17, harvests=5, stages=3)
 _FINER = (Grid(), Grid(backlog=45, battery=51, gains=34, harvests=7, stages=6))
 _FINEST = Grid(backlog=64, battery=72, gains=48)  # For one-slot blocks alone: with stages it would take gigabytes.
+_UNSOLVED = 0.5  # The share of the cost by which the last iterations may differ, for a policy to be offered at all.
 
 
 def refined(scenario: Scenario) -> Solution:
@@ -33,4 +34,6 @@ def refined(scenario: Scenario) -> Solution:
             solution = replace(solution, error=gain + wavering + TETHER_COST)
             if gain + wavering + TETHER_COST < TOLERANCE:
                 break
+    if wavering > _UNSOLVED:
+        raise NotSolvable("optimal cannot be solved here: the solver's iterations do not settle")
     return solution

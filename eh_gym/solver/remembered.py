@@ -13,16 +13,18 @@ from eh_gym.model import PacketRadio, Scenario
 from eh_gym.support.errors import InputError
 from eh_gym.support.files import cache_folder, read_arrays, write_arrays
 
-FORMAT_VERSION = 4  # Raise it when a change to the solver, a bound or a baseline changes its results.
+FORMAT_VERSION = 5  # Raise it when a change to the solver, a bound or a baseline changes its results.
 
 
 def path_for(topic: str, scenario: Scenario, details: Any = None) -> Path:
     fields = scenario.to_dict() | {"initial_charge": None, "harvest_file": None, "details": details}
     digest = hashlib.sha256(json.dumps(fields, sort_keys=True).encode())
-    # A user's law or radio can change under the same name.
+    # A user's law, objective or radio can change under the same name.
     for law in (scenario.fading, scenario.traffic, scenario.harvest):
         if not law.built_in:
             digest.update(np.concatenate(law.distribution(scenario)).tobytes())
+    if not scenario.goal.built_in:
+        digest.update(repr((scenario.goal.weights(scenario), scenario.goal.score_per_reward(scenario))).encode())
     if isinstance(scenario.radio, PacketRadio):
         digest.update(repr(scenario.radio.budgets(scenario)).encode())
     return cache_folder() / topic / f"v{FORMAT_VERSION}-{digest.hexdigest()[:24]}.npz"

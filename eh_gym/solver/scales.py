@@ -6,6 +6,7 @@ from eh_gym.model import Scenario
 from eh_gym.model.law import Distribution
 from eh_gym.solver.axis import Axis, transition_matrix
 from eh_gym.solver.blocks import Block
+from eh_gym.solver.solution import NotSolvable
 
 TETHER_COST = 0.001
 
@@ -38,7 +39,11 @@ class Scales:
         self.log_level_range = np.log(self.critical_level) - 10, np.log(self.mean_level) + 9
         # In the long run, what is not dropped is served. So a reward for serving is a cost on dropping.
         queued, dropped, served = scenario.goal.weights(scenario)
-        self._unit = -queued or served
+        self._unit = -queued or served or -dropped
+        if queued > 0 or served < dropped or not self._unit > 0:
+            raise NotSolvable(
+                f"the solver needs {scenario.objective} to charge for waiting or drops, or pay for service"
+            )
         self._earned = served / self._unit * (self.link.buffer if scenario.saturated else self.slot_bits)
         self.per_drop = (served - dropped) / self._unit
         # With no cost at all on waiting, the time at which to send would be left to rounding errors.

@@ -1,7 +1,7 @@
 """The package's one error and one warning, and the checks that raise them."""
 
 import importlib
-import math
+import sys
 import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -21,12 +21,21 @@ def warn(message: str) -> None:
     warnings.warn(message, ScenarioWarning, stacklevel=3)
 
 
+def shown(value: Any) -> str:
+    """Return a value's ``repr`` for a message, cut short however large it is."""
+    try:
+        text = repr(value)
+    except (RecursionError, ValueError):
+        return f"an outsize {type(value).__name__}"
+    return text if len(text) <= 200 else f"{text[:80]}..."
+
+
 def unknown(what: str, name: object, choices: Iterable[str]) -> InputError:
     """Return the error for a name that is not among ``choices``."""
     choices = list(choices)
-    close = get_close_matches(str(name), choices, n=1)
+    close = get_close_matches(name[:200] if isinstance(name, str) else shown(name), choices, n=1)
     hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"
-    return InputError(f"unknown {what} {name!r}: {hint}")
+    return InputError(f"unknown {what} {shown(name)}: {hint}")
 
 
 def needs(module: str, package: str, purpose: str) -> Any:
@@ -41,14 +50,14 @@ def whole(name: str, value: Any, low: int, high: int) -> int:
     """Return ``value`` as an int, if it is a whole number from ``low`` to ``high``."""
     integral = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not integral or not low <= value <= high:
-        raise InputError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}")
+        raise InputError(f"{name} must be a whole number from {low:,} to {high:,}, not {shown(value)}")
     return int(value)
 
 
 def positive(name: str, value: Any) -> float:
     """Return ``value`` as a float, if it is finite and above zero."""
-    if not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise InputError(f"{name} must be a finite number above zero, not {value!r}")
+    if not isinstance(value, Real) or not 0 < value < sys.float_info.max:  # type: ignore[operator]
+        raise InputError(f"{name} must be a finite number above zero, not {shown(value)}")
     return float(value)
 
 
@@ -60,4 +69,4 @@ def explain(error: Any) -> InputError:
         return InputError(str(first["ctx"]["error"]))
     if first["type"] == "missing":
         return InputError(f"{field} is required")
-    return InputError(f"{field} = {first['input']!r}: {first['msg'][0].lower()}{first['msg'][1:]}")
+    return InputError(f"{field} = {shown(first['input'])}: {first['msg'][0].lower()}{first['msg'][1:]}")

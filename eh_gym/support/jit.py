@@ -13,6 +13,12 @@ from numba.core.typed_passes import NativeLowering
 from numba.extending import overload, register_jitable
 
 from eh_gym.support.code_cache import CodeCache
+from eh_gym.support.errors import InputError
+
+if vars(numba.config)["DISABLE_JIT"]:  # The kernels use vector instructions, and have no Python form.
+    raise InputError(
+        "eh-gym cannot run with NUMBA_DISABLE_JIT set: unset it. A debugger still stops in your own agents and wrappers"
+    )
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
