@@ -14,6 +14,11 @@ from eh_gym.agents.base import renewed
 from eh_gym.support.errors import InputError
 
 
+def takes_masks(model: Any) -> bool:
+    """Return whether a model's ``predict`` takes action masks, as that of sb3-contrib's MaskablePPO does."""
+    return hasattr(model, "predict") and "action_masks" in inspect.signature(model.predict).parameters
+
+
 class Actor:
     """Keeps the model's recurrent state from one call to the next."""
 
@@ -24,9 +29,9 @@ class Actor:
         self._tensors: bool | None = True if isinstance(model, torch.nn.Module) else None
         self._parameters = inspect.signature(model.predict).parameters if hasattr(model, "predict") else None
 
-    def __call__(self, observations: Any, starts: np.ndarray, space: spaces.Space) -> np.ndarray:
+    def __call__(self, observations: Any, starts: np.ndarray, space: spaces.Space, masks: Any = None) -> np.ndarray:
         """``starts`` marks the copies whose episodes begin, and ``space`` is that of one copy's action."""
-        actions = self._call(observations) if self._parameters is None else self._predict(observations, starts)
+        actions = self._call(observations) if self._parameters is None else self._predict(observations, starts, masks)
         actions = np.asarray(actions.detach().cpu() if isinstance(actions, torch.Tensor) else actions)
         if space.shape is None:
             return actions
@@ -38,12 +43,13 @@ class Actor:
             actions = actions.astype(np.int64)
         return actions.reshape(shape)
 
-    def _predict(self, observations: Any, starts: np.ndarray) -> Any:
+    def _predict(self, observations: Any, starts: np.ndarray, masks: Any) -> Any:
         names: Any = self._parameters or {}
         extras = {"state": self._state, "episode_start": starts, "deterministic": True}
+        extras |= {} if masks is None else {"action_masks": masks}
         if any(each.kind is each.VAR_KEYWORD for each in names.values()) or extras.keys() <= names.keys():
             answer = self._model.predict(observations, **extras)
-        elif len(names) >= 4:
+        elif len(names) >= 4 and masks is None:
             answer = self._model.predict(observations, *extras.values())
         else:
             answer = self._model.predict(observations, **{name: extras[name] for name in extras if name in names})

@@ -16,13 +16,13 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from eh_gym import envs
-from eh_gym.agents.actor import Actor
+from eh_gym.agents.actor import Actor, takes_masks
 from eh_gym.agents.base import Agent, SelfDriving
 from eh_gym.agents.compiling import INERT, compiled, compiled_curve
 from eh_gym.agents.policy import Policy
+from eh_gym.agents.provenance import other_scenario, seen_test_weeks
 from eh_gym.agents.saved_model import load_zip
 from eh_gym.agents.stack import Stack, layers
-from eh_gym.agents.trained import other_scenario
 from eh_gym.agents.training_setup import HOW, Remains, acting, in_turn, observing, with_statistics
 from eh_gym.envs.core import label_of
 from eh_gym.envs.units import State, Units
@@ -92,6 +92,7 @@ class _Wrapped(_Asking, SelfDriving):
             stack = Stack(self._policy, scenario, keys, start, initial)
             stack.env.seed(int(keys[0] >> np.uint64(33)))
             seen, starts = stack.env.reset(), np.ones(len(keys), bool)
+            masked = takes_masks(self._policy.model) and stack.has_masks
 
         def watts(slots: int) -> np.ndarray:
             nonlocal seen, starts
@@ -99,7 +100,8 @@ class _Wrapped(_Asking, SelfDriving):
                 for _ in range(slots * _IDLE_STEPS):
                     if stack.played >= slots:
                         return stack.take(slots)
-                    seen, _, starts, _ = stack.env.step(self._actor(seen, starts, stack.env.action_space))
+                    masks = stack.masks() if masked else None
+                    seen, _, starts, _ = stack.env.step(self._actor(seen, starts, stack.env.action_space, masks))
                 raise InputError("its wrappers do not step the environment")
 
         return watts
@@ -120,12 +122,15 @@ def from_policy(scenario: Scenario, policy: Policy) -> Agent:
         with _naming(name):
             stack = Stack(policy, scenario, seed_keys(0, 2), None, Lanes.initial(scenario, 2))
         doubts += _misfits(policy.model, stack, name)
+        if takes_masks(policy.model) and not stack.has_masks:
+            doubts.append(f"{name} takes action masks, and is scored with none: if it was trained with them, {HOW}")
         if isinstance(policy.model, BaseAlgorithm | BasePolicy | torch.nn.Sequential):
             agent = compiled(policy.model, stack.wrappers, scenario, policy.units, name)
         agent = agent or (_Wrapped if stack.wrappers else _Bare)(scenario, policy, name)
     label = label_of(getattr(policy.model, "action_space", None))
     then, agent.free_refills = label.get("scenario"), "scenario" in label and not label.get("carry_over")
-    agent.name, agent.doubts = name, (*doubts, *(other_scenario(name, then, scenario) if then else ()))
+    doubts += [*other_scenario(name, then, scenario), *seen_test_weeks(name, then, scenario)] if then else []
+    agent.name, agent.doubts = name, tuple(doubts)
     return agent
 
 
@@ -135,7 +140,8 @@ def _completed(policy: Policy, scenario: Scenario, name: str, doubts: list[str])
     """
     model, wrap, vec_wrap, units = policy.model, policy.wrap, policy.vec_wrap, policy.units
     if isinstance(model, str | os.PathLike):
-        model, remains, statistics, configured = load_zip(Path(model), wrap is not None)
+        model, remains, statistics, configured, unsure = load_zip(Path(model), wrap is not None, vec_wrap is not None)
+        doubts += unsure
     else:
         remains, statistics, configured = Remains.of(model), getattr(model, "_vec_normalize_env", None), None
         doubts += _unknown_wrappers(model, name, vec_wrap is None) if wrap is None else []

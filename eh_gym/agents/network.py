@@ -23,6 +23,7 @@ class Training(NamedTuple):
     track: str  # "plain" or "assisted".
     given: str
     free_refills: bool
+    done: float = 1.0  # The share of its run's steps that had been taken.
 
 
 @dataclass(frozen=True)

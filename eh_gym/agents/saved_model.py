@@ -1,6 +1,5 @@
 """An SB3 ``.zip``, with what lies beside it. These are pickles, so they must be ones that you trust. It loads torch."""
 
-import importlib
 import inspect
 import pickle
 import re
@@ -12,10 +11,12 @@ from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecNormalize
 
 from eh_gym.agents.network import Network
-from eh_gym.agents.training_setup import HOW, Remains, Wrap, in_turn
+from eh_gym.agents.provenance import unfinished
+from eh_gym.agents.training_setup import HOW, Remains, Wrap
+from eh_gym.agents.zoo import zoo_folder, zoo_wrappers
 from eh_gym.envs.core import label_of, labelled
-from eh_gym.support.errors import InputError, needs
-from eh_gym.support.files import decode, read_bytes
+from eh_gym.support.errors import InputError
+from eh_gym.support.files import read_bytes
 
 
 class Saved(NamedTuple):
@@ -23,74 +24,68 @@ class Saved(NamedTuple):
     remains: Remains
     statistics: VecNormalize | None
     wrap: Wrap | None  # From RL Zoo's config.yml.
+    doubts: tuple[str, ...]
 
 
-def load_zip(path: Path, wrapped: bool = False) -> Saved:
-    """Load a model of any SB3 algorithm. With ``wrapped``, the caller has the wrappers, and none are looked for."""
+def load_zip(path: Path, wrapped: bool = False, vec_wrapped: bool = False) -> Saved:
+    """Load a model of any SB3 algorithm. The wrappers that the caller has are not looked for."""
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Could not deserialize")  # Schedules and the like, which are not needed.
             data, parameters, _ = load_from_zip_file(path, device="cpu")
         assert data is not None, "it holds no settings"
-        kind, options = data["policy_class"], dict(data["policy_kwargs"])
-        if "use_sde" in inspect.signature(kind).parameters:
-            options["use_sde"] = data.get("use_sde", False)
-        policy = kind(data["observation_space"], data["action_space"], lambda _: 0.0, **options)
+        policy = _new_policy(data)
         policy.load_state_dict(parameters["policy"])
     except Exception as error:  # Unpickling can raise anything.
         raise InputError(f"cannot load {path} as a Stable-Baselines3 model: {error}") from error
-    if "eh_gym" in data and not label_of(policy.action_space) and path.with_name("policy.json").is_file():
-        network, scenario = Network.load(path.parent)  # A checkpoint of the first format leaves these to its folder.
-        labelled(policy.action_space, actions=network.actions, scenario=scenario)
+    doubts: tuple[str, ...] = ()
+    if "eh_gym" in data and path.with_name("policy.json").is_file():
+        network, scenario = Network.load(path.parent)
+        doubts = unfinished(str(path), path.parent, network.training)
+        if not label_of(policy.action_space):  # A checkpoint of the first format leaves these to its folder.
+            labelled(policy.action_space, actions=network.actions, scenario=scenario | {"weeks": "train"})
     remains = Remains(
         data.get("_last_obs"), data.get("_last_original_obs"), policy.observation_space, "buffer_size" in data
     )
-    zoo = next(
-        (each.parent for each in sorted(path.parent.glob("*/config.yml")) if each.with_name("args.yml").exists()), None
-    )
-    statistics = _statistics(path, zoo)
-    if statistics is not None and not remains.went_through(statistics):
-        statistics = None
-    return Saved(policy, remains, statistics, _zoo_wrappers(zoo / "config.yml") if zoo and not wrapped else None)
+    zoo = zoo_folder(path)
+    statistics, unsure = (None, ()) if vec_wrapped else _statistics(path, zoo, remains)
+    return Saved(policy, remains, statistics, zoo_wrappers(zoo) if zoo and not wrapped else None, doubts + unsure)
 
 
-def _statistics(path: Path, zoo: Path | None) -> VecNormalize | None:
-    """Return the statistics named for this model, as ``CheckpointCallback`` names them too, or else the folder's."""
-    names = [
-        re.sub(r"(_\d+_steps)?$", r"_vecnormalize\1.pkl", path.stem, count=1),
-        "vecnormalize.pkl",
-        "vec_normalize.pkl",
+def _new_policy(data: dict[str, Any]) -> Any:
+    """Build a policy as its algorithm would."""
+    kind, options = data["policy_class"], dict(data["policy_kwargs"])
+    if data.get("use_sde"):
+        options["use_sde"] = True
+    # ARS's policies have no optimiser. A subclass may pass its arguments on without naming them.
+    takes_rate = any("lr_schedule" in inspect.signature(each.__init__).parameters for each in kind.__mro__)
+    return kind(data["observation_space"], data["action_space"], *[lambda _: 0.0] * takes_rate, **options)
+
+
+def _statistics(path: Path, zoo: Path | None, remains: Remains) -> tuple[VecNormalize | None, tuple[str, ...]]:
+    """Return the statistics named for this model, as ``CheckpointCallback`` names them, or else the folder's.
+
+    The folder's come with a doubt, unless they were saved at the same step as the model.
+    """
+    own = path.with_name(re.sub(r"(_\d+_steps)?$", r"_vecnormalize\1.pkl", path.stem, count=1))
+    shared = [
+        *map(path.with_name, ("vecnormalize.pkl", "vec_normalize.pkl")),
+        *([zoo / "vecnormalize.pkl"] if zoo else []),
     ]
-    places = [*map(path.with_name, names), *([zoo / "vecnormalize.pkl"] if zoo else [])]
-    file = next((place for place in places if place.is_file()), None)
+    file = next((place for place in (own, *shared) if place.is_file()), None)
     if file is None:
-        return None
+        return None, ()
     try:
         statistics = pickle.loads(read_bytes(file))
         assert isinstance(statistics, VecNormalize), f"it holds a {type(statistics).__name__}"
     except Exception as error:
         raise InputError(f"cannot load {file} as VecNormalize statistics: {error}") from error
-    return statistics
-
-
-def _zoo_wrappers(config: Path) -> Wrap | None:
-    """Return the ``env_wrapper`` of an RL Zoo run. Frame stacks and normalising are told by the model itself."""
-    text = decode(read_bytes(config))
-    if "vec_env_wrapper" in text:
-        raise InputError(f"{config} names a vec_env_wrapper: {HOW}")
-    if "env_wrapper" not in text:
-        return None
-    yaml = needs("yaml", "pyyaml", f"reading {config}")
-
-    def wrap_with(spec: Any) -> Wrap:
-        name, arguments = next(iter(spec.items())) if isinstance(spec, dict) else (spec, None)
-        module, _, attribute = name.rpartition(".")
-        wrapper = getattr(importlib.import_module(module), attribute)
-        return lambda env: wrapper(env, **(arguments or {}))
-
-    try:
-        document = yaml.safe_load(re.sub(r"!!python/\S+", "", text))  # An ordered dict is one list of pairs.
-        specs = (document if isinstance(document, dict) else dict(document[0]))["env_wrapper"] or []
-        return in_turn(*map(wrap_with, specs if isinstance(specs, list) else [specs]))
-    except Exception as error:  # Importing can raise anything.
-        raise InputError(f"cannot rebuild the env_wrapper of {config} ({error!s:.80}): {HOW}") from error
+    if not remains.went_through(statistics):
+        return None, ()
+    alone = remains.seen is None and len(list(path.parent.glob("*.zip"))) == 1
+    if file == own or alone or not statistics.norm_obs or remains.ends_with(statistics):
+        return statistics, ()
+    return statistics, (
+        f"{path} is scored with the VecNormalize statistics in {file.name}, which may be another model's, or from "
+        f"another step of its training: save its own as {own.name}, or {HOW}",
+    )

@@ -82,6 +82,14 @@ class Stack:
                 wrapper.update_running_mean = False
 
     @property
+    def has_masks(self) -> bool:
+        return any(hasattr(type(each), "action_masks") or "action_masks" in vars(each) for each in self.wrappers)
+
+    def masks(self) -> np.ndarray:
+        """Return each copy's valid actions, as sb3-contrib asks for them."""
+        return np.stack(self.env.env_method("action_masks"))
+
+    @property
     def played(self) -> int:
         return min(len(lane.spent) for lane in self._lanes)
 

@@ -1,23 +1,21 @@
 """Runs a trained network inside the compiled evaluator."""
 
-import math
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from eh_gym.agents.base import CompiledAgent
 from eh_gym.agents.network import BUSY_ABOVE, LOG_FLOORS, SHAPES, Network
+from eh_gym.agents.provenance import had_free_refills, other_scenario, unfinished
 from eh_gym.envs.actions import suits_water_levels
 from eh_gym.envs.curve import SLOW, curve_power
 from eh_gym.envs.units import Units, observe, to_watts
 from eh_gym.model import Scenario
 from eh_gym.model.dynamics import Link, emptying_power
-from eh_gym.model.parts.harvest import DIGEST
 from eh_gym.model.rollout import Lanes, batch_law
 from eh_gym.support.dense import GROUP, LINEAR, RELU, TANH, TILE, aligned, dense_group
 from eh_gym.support.errors import InputError
-from eh_gym.support.files import read_json
 from eh_gym.support.jit import inline, kernel
 from eh_gym.support.simd import clip, lesser, log
 
@@ -175,35 +173,6 @@ def _grouped(weight: np.ndarray, bias: np.ndarray) -> np.ndarray:
     return table.reshape(len(table), -1, GROUP).swapaxes(0, 1).ravel()
 
 
-def _alike(then: Any, now: Any) -> bool:
-    return math.isclose(then, now, rel_tol=1e-9) if isinstance(then, float) and isinstance(now, float) else then == now
-
-
-def other_scenario(name: str, then: dict[str, Any], scenario: Scenario) -> tuple[str, ...]:
-    """Return the doubt about an agent that was trained on the fields ``then``, if they are not this scenario's."""
-    now, same = scenario.to_dict(), ["initial_charge", "weeks"]
-    if DIGEST in then and DIGEST in now:  # A harvest file is known by its content, or else by its name.
-        same += ["harvest_file"]
-    elif "harvest_file" in then and "harvest_file" in now:
-        named_alike = PureWindowsPath(then["harvest_file"]).name == Path(now["harvest_file"]).name
-        same += [DIGEST, "harvest_file"] if named_alike else [DIGEST]
-    changed = [key for key in now | then if not _alike(then.get(key), now.get(key)) and key not in same]
-    differences = ", ".join(
-        "its harvest file held other data" if key == DIGEST else f"{key} was {then.get(key)}" for key in changed[:3]
-    )
-    doubt = f"agent {name!r} was trained on another scenario ({differences}), and may do badly on this one"
-    return (doubt,) if changed else ()
-
-
-def _had_free_refills(folder: Path) -> bool:
-    """Tell it from the recipe, for a policy of a format version before 4, which does not say."""
-    try:
-        recipe = read_json(folder / "settings.json", 2)["recipe"]
-        return not (recipe.get("slot_reward") or recipe["first_price"])
-    except (InputError, KeyError, AttributeError):
-        return False
-
-
 class Trained(CompiledAgent):
     """A learned policy, with its actions taken at their most likely value."""
 
@@ -224,10 +193,13 @@ class Trained(CompiledAgent):
 
     @classmethod
     def load(cls, scenario: Scenario, folder: Path) -> "Trained":
+        if (folder / "settings.json").exists() and not (folder / "weights.npz").exists():
+            hint = "if its run was killed before the first checkpoint, eh-gym train --resume goes on with it"
+            raise InputError(f"{folder} holds no weights.npz: {hint}")
         network, then = Network.load(folder)
         agent = cls(scenario, network, folder.resolve().name)
-        agent.doubts = other_scenario(agent.name, then, scenario)
-        agent.free_refills = agent.free_refills if network.training else _had_free_refills(folder)
+        agent.doubts = (*other_scenario(agent.name, then, scenario), *unfinished(agent.name, folder, network.training))
+        agent.free_refills = agent.free_refills if network.training else had_free_refills(folder)
         return agent
 
     def outputs(self, observations: np.ndarray) -> np.ndarray:

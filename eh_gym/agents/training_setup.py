@@ -56,6 +56,14 @@ class Remains(NamedTuple):
             np.asarray(statistics.normalize_obs(self.raw)), self.seen, atol=0.1
         )
 
+    def ends_with(self, statistics: VecNormalize) -> bool:
+        """Return whether the last observation that the statistics normalised is the last that the model saw."""
+        last = vars(statistics).get("old_obs")
+        if not (isinstance(last, np.ndarray) and isinstance(self.seen, np.ndarray)) or len(last) != len(self.seen):
+            return False
+        newest = self.seen[..., -last.shape[-1] :]  # Frames may have been stacked after normalising.
+        return newest.shape == last.shape and np.allclose(np.asarray(statistics.normalize_obs(last)), newest, atol=1e-4)
+
 
 def in_turn(*wraps: Wrap | None) -> Wrap | None:
     """Return one function that applies these, or None if there are none."""

@@ -20,6 +20,7 @@ from eh_gym.support.errors import InputError, warn, whole
 from eh_gym.support.files import PathLike, claim_folder
 
 _POINT_S = 10.0
+_TAKEN = "choose another folder, or delete that one"
 
 
 class CompareLogger:
@@ -49,7 +50,7 @@ class CompareLogger:
         if slots is not None or replications is not None:
             count = usual.replications if replications is None else replications
             self._monitor.plan = Plan.of(self._monitor.scenario, usual.slots if slots is None else slots, count)
-        self._folder = claim_folder(folder, "curve.json", hint="choose another folder, or delete that one")
+        self._folder = claim_folder(folder, "curve.json", hint=_TAKEN)
         self._references: Results | None = None
         self.points: list[dict[str, float]] = []
 
@@ -59,6 +60,8 @@ class CompareLogger:
         agent = make_agent(policy, monitor.scenario)
         if self._references is None:
             self._references = self._begin(agent)
+        if not self.points:  # Another logger may have begun a curve here since this one was made.
+            claim_folder(self._folder, "curve.json", hint=_TAKEN)
         point = {"step": step, **monitor.point(agent)}
         with Board(self._folder, afresh=False) as board:
             if not self.points:
@@ -88,6 +91,9 @@ class CompareLogger:
 class CompareCallback(BaseCallback):
     """An SB3 callback that does what ``CompareLogger`` does, every so many steps and at the end.
 
+    Under an event callback, such as ``EveryNTimesteps``, it scores at each event instead. Over several calls of
+    ``learn``, the curve's steps go on counting.
+
     Args:
         wrap, vec_wrap: as in ``eh_gym.Policy``. The model's own ``VecNormalize`` is found, and need not be given.
         scenario: by default, that of the model's environment.
@@ -109,14 +115,30 @@ class CompareCallback(BaseCallback):
         self._folder, self._every, self._scenario = Path(folder), whole("every", every, 1, 2**62), scenario
         self._wraps, self._length = (wrap, vec_wrap), (slots, replications)
         self._logger: CompareLogger | None = None
+        self._model: Any = None
+        self._earlier_steps = 0
 
     def _on_training_start(self) -> None:
+        self._begin()
+        if self.model is not self._model:
+            warn(f"this CompareCallback has served another model, so {self._folder} has both on one curve")
+        if self._logger and self._logger.points and self._step <= self._logger.points[-1]["step"]:
+            # learn() has counted from 0 again, and the curve goes on from where it was.
+            self._earlier_steps = int(self._logger.points[-1]["step"]) - self.model.num_timesteps
+        self._model, self._last = self.model, self._step // self._every
+
+    def _begin(self) -> CompareLogger:
         if self._logger is None:
             scenario, self._units = self._setting()
             slots, replications = self._length
             self._logger = CompareLogger(self._folder, scenario, slots=slots, replications=replications)
+            self._model = self.model
             make_agent(self._policy(), scenario)  # Wrong wrappers are refused now, not after some training.
-        self._last = self.model.num_timesteps // self._every
+        return self._logger
+
+    @property
+    def _step(self) -> int:
+        return self._earlier_steps + self.model.num_timesteps
 
     def _setting(self) -> tuple[Any, str]:
         """Return the scenario, and the units of the model's environment."""
@@ -132,18 +154,22 @@ class CompareCallback(BaseCallback):
         return Policy(self.model, wrap=self._wraps[0], vec_wrap=self._wraps[1], units=self._units)
 
     def _on_step(self) -> bool:
+        if self.parent is not None:  # An event callback passes on only the steps at which its event happens.
+            self._score()
         return True
 
     def _on_rollout_start(self) -> None:
         """Score between updates, so that a point shows all that was learned from its steps."""
-        if self.model.num_timesteps // self._every > self._last:
+        if self._step // self._every > self._last:
             self._score()
 
     def _on_training_end(self) -> None:
         self._score()
 
     def _score(self) -> None:
-        assert self._logger is not None
-        self._last, training = self.model.num_timesteps // self._every, self.model.policy.training
-        self._logger.log(self._policy(), self.model.num_timesteps)
+        logger = self._begin()
+        if logger.points and self._step <= logger.points[-1]["step"]:
+            return
+        self._last, training = self._step // self._every, self.model.policy.training
+        logger.log(self._policy(), self._step)
         self.model.policy.set_training_mode(training)
