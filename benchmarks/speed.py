@@ -8,6 +8,7 @@ import platform
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -36,7 +37,7 @@ def rate(work: Work) -> float:
     return work() / (time.perf_counter() - start)
 
 
-def single_steps(name: str, **arguments: str) -> Work:
+def single_steps(name: str, **arguments: Any) -> Work:
     env = gym.make(name, **arguments)
     env.reset(seed=0)
     env.action_space.seed(0)
@@ -52,7 +53,7 @@ def single_steps(name: str, **arguments: str) -> Work:
     return work
 
 
-def vector_steps(name: str, **arguments: str) -> Work:
+def vector_steps(name: str, **arguments: Any) -> Work:
     env = gym.make_vec(name, 1024, vectorization_mode="vector_entry_point", **arguments)
     env.reset(seed=0)
     env.action_space.seed(0)

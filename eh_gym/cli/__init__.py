@@ -74,6 +74,8 @@ def main(arguments: Sequence[str] | None = None, design: Any = None) -> NoReturn
             )
     except (InputError, OSError) as error:
         status = _complain("error", error)
+    except MemoryError as error:
+        status = _complain("error", f"there is not enough memory: {error}")
     except typer.TyperException as error:
         status = _complain("error", " ".join(error.format_message().split()))
     except (KeyboardInterrupt, typer.Abort):

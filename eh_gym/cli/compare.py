@@ -1,7 +1,7 @@
 """``benchmark``, ``analyze`` and ``reproduce``."""
 
 import sys
-from contextlib import redirect_stdout
+from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +9,7 @@ from typer import Option
 
 from eh_gym.cli.options import Chosen, Json, Overwrite, Seed, listed, report
 from eh_gym.reports.tables import Table
-from eh_gym.support.files import claim_folder
+from eh_gym.support.folders import holding
 from eh_gym.support.progress import showing_progress
 
 
@@ -36,18 +36,17 @@ def benchmark(
     from eh_gym.reports.comparison import comparison_table, save_comparison
 
     scenario, names = chosen.load(), None if agents is None else listed("--agents", agents)
-    if out:
-        claim_folder(out, "results.*", overwrite=overwrite)
-    with redirect_stdout(sys.stderr), showing_progress():  # A user's agent may print.
-        if every:
-            names = [*default_agents(scenario, every=True), *(name for name in names or () if name not in BUILT_IN)]
-        results = evaluate(
-            names, scenario, slots=slots, replications=replications, seed=seed, reference=reference, threads=threads
-        )
-    title = f"Scenario: {scenario.label}"
-    report(json, results.to_dict(), comparison_table(results, title))
-    if out:
-        save_comparison(results, title, out, for_paper=True)
+    with holding(out, "results.*", overwrite=overwrite) if out else nullcontext():
+        with redirect_stdout(sys.stderr), showing_progress():  # A user's agent may print.
+            if every:
+                names = [*default_agents(scenario, every=True), *(name for name in names or () if name not in BUILT_IN)]
+            results = evaluate(
+                names, scenario, slots=slots, replications=replications, seed=seed, reference=reference, threads=threads
+            )
+        title = f"Scenario: {scenario.label}"
+        report(json, results.to_dict(), comparison_table(results, title))
+        if out:
+            save_comparison(results, title, out, for_paper=True)
 
 
 def analyze(chosen: Chosen, json: Json = False) -> None:

@@ -1,6 +1,7 @@
 """``trace``, ``size`` and ``export``: from a weather file to a controller."""
 
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +10,8 @@ from typer import Argument, Option
 from eh_gym.cli.options import Chosen, Json, Overwrite, Seed, listed, report
 from eh_gym.reports.tables import Table, printable
 from eh_gym.support.errors import InputError, warn
-from eh_gym.support.files import claim_folder, numbered_paths, write_atomic
+from eh_gym.support.files import claim_folder, write_atomic
+from eh_gym.support.folders import holding, new_folder, replacing
 from eh_gym.support.progress import showing_progress
 
 
@@ -68,13 +70,15 @@ def size(
     from eh_gym.studies import sizing
 
     scenario, factors = chosen.load(), listed("--panels", panels, float)
-    if out:
-        claim_folder(out, "sizing.*", overwrite=overwrite)
-    with showing_progress():
-        result = sizing.size(scenario, target_delay, factors, seed, target_outage, find_tilt, voltage, autonomy_days)
-    folder = out or numbered_paths(Path("runs", "sizing"))[-1]
-    report(json, result.to_dict() | {"folder": str(folder)}, sizing_table(result))
-    save_sizing(result, folder)
+    with holding(out, "sizing.*", overwrite=overwrite) if out else nullcontext():
+        with showing_progress():
+            result = sizing.size(
+                scenario, target_delay, factors, seed, target_outage, find_tilt, voltage, autonomy_days
+            )
+        folder = out or new_folder(Path("runs", "sizing"))
+        report(json, result.to_dict() | {"folder": str(folder)}, sizing_table(result))
+        with replacing(folder, "sizing.*", "sizing-charge.png") as new:
+            save_sizing(result, new)
     print(printable(f"The chart is {folder / 'sizing.png'}"), file=sys.stderr)
 
 
@@ -97,7 +101,7 @@ def export(
     from eh_gym.solver.facts import overload
 
     folder = run_folder(agent)
-    if chosen.name is not None or folder is None:
+    if chosen.name is not None or folder is None or not (folder / "weights.npz").exists():
         scenario = chosen.load()
     else:  # A trained agent brings its own scenario.
         scenario = Scenario.stored(Network.load(folder)[1], folder, **chosen.fields)
@@ -105,6 +109,8 @@ def export(
     if reason := overload(scenario):
         warn(reason)
     with showing_progress():
-        write_atomic(out, to_c(make_agent(agent, scenario), prefix))
+        source = to_c(make_agent(agent, scenario), prefix)
+    _claim_file(out, overwrite)  # Another command may have written it meanwhile.
+    write_atomic(out, source)
     written = {"file": str(out), "agent": agent, "function": f"{prefix}_{'power' if scenario.radio.ideal else 'send'}"}
     report(json, written, Table("Exported", ["", ""], list(written.items())))

@@ -13,6 +13,7 @@ from stable_baselines3 import PPO, SAC, TD3
 from eh_gym.learning.recipes import Evolution, Recipe
 from eh_gym.support.errors import InputError, unknown
 from eh_gym.support.files import PathLike, check_version, decode, read_bytes, to_json
+from eh_gym.support.parsing import Outsize, parse_json, parse_toml
 
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}
 FORMAT_VERSION = 1
@@ -32,7 +33,10 @@ def parse_assignments(texts: Sequence[str]) -> dict[str, Any]:
         key, equals, value = (part.strip() for part in text.partition("="))
         if not (key and equals and value):
             raise InputError(f"--set takes key=value, not {text!r}")
-        changes[key] = _value(value)
+        try:
+            changes[key] = _value(value)
+        except Outsize as error:
+            raise InputError(f"cannot read --set {key}: {error}") from None
     return changes
 
 
@@ -41,11 +45,11 @@ def _value(text: str) -> Any:
         return {"true": True, "false": False}.get(text.lower())
     for spelling in (text, f"[{text}]" if "," in text else f"0{text}"):
         try:
-            return tomllib.loads(f"value = {spelling}")["value"]
+            return parse_toml(f"value = {spelling}")["value"]
         except tomllib.TOMLDecodeError:
             pass
     try:
-        return json.loads(text)
+        return parse_json(text)
     except json.JSONDecodeError:
         return text
 
@@ -54,7 +58,7 @@ def read_recipe(path: PathLike) -> dict[str, Any]:
     """Return the changes in a TOML or JSON file. A run's ``settings.json`` gives that run's whole recipe."""
     text = decode(read_bytes(path, limit=2**22))
     try:
-        changes = json.loads(text) if Path(path).suffix.lower() == ".json" else tomllib.loads(text)
+        changes = parse_json(text) if Path(path).suffix.lower() == ".json" else parse_toml(text)
     except ValueError as error:
         raise InputError(f"cannot read {path} as a recipe: {error}") from None
     if not isinstance(changes, dict) or not changes:

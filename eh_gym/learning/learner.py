@@ -27,6 +27,7 @@ from eh_gym.envs.core import label_of
 from eh_gym.envs.sb3 import SB3VecEnv
 from eh_gym.learning.changes import ALGORITHMS
 from eh_gym.learning.critics import STRETCHED
+from eh_gym.learning.memory import check_memory
 from eh_gym.learning.noise import FadingNoise
 from eh_gym.learning.normalising import CappedDelay, CentredReward, Overdraft, ShiftedReward
 from eh_gym.learning.recipes import Recipe
@@ -79,6 +80,7 @@ class Learner:
     checkpoint_name = "model.zip"
 
     def __init__(self, recipe: Recipe, scenario: Scenario, seed: int, wrap: Wrap = wrap_as_told) -> None:
+        check_memory(recipe)
         self.recipe, self._seed, self._average = recipe, seed, dict[str, Any]()
         self.hold = (recipe.hold or default_hold(scenario)) if recipe.actions == "water-level" else 1
         episodes: Any = {"max_episode_steps": self.hold * recipe.episode_steps, "carry_over": recipe.carry_over}
@@ -92,7 +94,7 @@ class Learner:
         try:
             self.model = self._new_model()
             self.network()
-        except (AssertionError, TypeError, ValueError, RuntimeError) as error:
+        except (AssertionError, TypeError, ValueError, RuntimeError, OverflowError) as error:
             raise InputError(
                 f"these settings make no {recipe.algorithm} model: {' '.join(str(error).split())}"
             ) from error

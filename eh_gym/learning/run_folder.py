@@ -25,7 +25,7 @@ from eh_gym.learning.recipes import RECIPES, Recipe, fitted
 from eh_gym.model import Scenario
 from eh_gym.model.parts.harvest import DIGEST
 from eh_gym.support.errors import InputError, whole
-from eh_gym.support.files import numbered_paths, read_json, to_json, write_atomic
+from eh_gym.support.files import read_json, to_json, write_atomic
 
 # Version 2 added ``changes``, and the recipe's fields for per-slot learners. Version 3 added ``es``, and the recipe's
 # fields for the plain track.
@@ -121,10 +121,10 @@ class Settings(NamedTuple):
         except (KeyError, TypeError) as error:
             raise InputError(f"{folder / 'settings.json'} is damaged: {error}") from error
 
-    def default_folder(self, fresh: bool) -> Path:
-        """Return the first unused folder under ``runs`` for such a run, or else the last used one."""
-        paths = numbered_paths(Path("runs", f"{self.name}-{self.scenario.label}-seed{self.seed}"))
-        return paths[-1] if fresh else paths[max(len(paths) - 2, 0)]
+    @property
+    def usual_folder(self) -> Path:
+        """Where the first such run goes, unless the user says. Later ones get a number."""
+        return Path("runs", f"{self.name}-{self.scenario.label}-seed{self.seed}")
 
 
 def stored_scenario(fields: dict[str, Any], folder: Path, harvest_file: str | None) -> Scenario:

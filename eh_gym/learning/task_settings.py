@@ -35,7 +35,7 @@ def _large_battery(usual_reward: float, es_steps: int) -> dict[str, Changes]:
 
 BY_TASK: dict[str, dict[str, Changes]] = {
     "Short": {
-        "es": {"steps": 3 * 10**9},
+        "es": {"steps": 3 * 10**9, "options": {"hidden": 20, "scouts": 8, "stretch": 16_000}},
         "ppo": {"steps": 6_000_000, "envs": 256, "options": _FREQUENT_UPDATES},
         "sac": {"steps": 14_000_000, "usual_reward": -0.13},
         "td3": {"usual_reward": -0.13},

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from eh_gym.agents import Agent
 from eh_gym.agents.network import Network, Training
+from eh_gym.agents.provenance import unfinished
 from eh_gym.agents.registry import contenders, yardstick
 from eh_gym.agents.trained import Trained
 from eh_gym.envs.actions import suits_water_levels
@@ -29,7 +30,8 @@ from eh_gym.reports.figures import save_figure
 from eh_gym.reports.water_levels import gain_figure, level_figure
 from eh_gym.solver.facts import overload
 from eh_gym.support.errors import InputError, warn
-from eh_gym.support.files import PathLike, claim_folder, write_atomic
+from eh_gym.support.files import PathLike, numbered_paths, write_atomic
+from eh_gym.support.folders import holding, new_folder
 from eh_gym.support.progress import task
 
 CHECKPOINTS = 10
@@ -84,8 +86,14 @@ def train(
     if actions == "level" and not by_levels(loaded):
         raise InputError("water levels are for the ideal rate and the delay objective: use --actions power")
     settings = Settings.checked(name, loaded, steps, seed or 0, eval_slots, changes, _design.recipes)
-    folder = settings.default_folder(fresh=not resume) if out is None else Path(out)
-    if resume:
+    if not resume:
+        new_learner(settings, _design.wrap)  # Refuses bad settings before a folder is made.
+        folder = new_folder(settings.usual_folder) if out is None else Path(out)
+        with holding(folder, hint="pass --resume to go on with that run, or choose another --out"):
+            return Run(folder, run(settings, folder, wrap=_design.wrap))
+
+    folder = numbered_paths(settings.usual_folder)[-2:][0] if out is None else Path(out)
+    with holding(folder, overwrite=True):
         asked, settings = settings, Settings.load(folder, loaded.harvest_file)
         given = {
             "algorithm": name != settings.name and (actions is not None or name != settings.recipe.algorithm),
@@ -104,10 +112,7 @@ def train(
             settings = settings._replace(eval_slots=asked.eval_slots)
             _set_results_aside(folder)
             settings.save(folder)
-    else:
-        new_learner(settings, _design.wrap)  # Refuses bad settings before a folder is made.
-        claim_folder(folder, hint="pass --resume to go on with that run, or choose another --out")
-    return Run(folder, run(settings, folder, wrap=_design.wrap))
+        return Run(folder, run(settings, folder, wrap=_design.wrap))
 
 
 def new_learner(settings: Settings, wrap: Wrap = wrap_as_told) -> Learner | Evolver:
@@ -153,7 +158,7 @@ def run(
     """
     if is_finished(folder):
         return Results.load(folder / "results.json")
-    scenario = settings.scenario
+    scenario, kept = settings.scenario, _kept_policy(settings, folder)
     if reason := overload(scenario):
         warn(reason)
     if settings.recipe.slot_reward and scenario.harvest_file is not None:
@@ -164,21 +169,35 @@ def run(
     users_threads = torch.get_num_threads()
     torch.set_num_threads(1)  # The networks are too small to gain from more, and one thread repeats exactly.
     try:
-        with Board(folder) as board, threadpool_limits(1):
-            learner = new_learner(settings, wrap)
-            _learn(settings, learner, folder, board, rivals, alone, threads)
-            agent = Trained(scenario, _network(learner, settings), settings.name)
+        with Board(folder, afresh=kept is None) as board, threadpool_limits(1):
+            network = kept or _learn(settings, new_learner(settings, wrap), folder, board, rivals, alone, threads)
+            agent = Trained(scenario, network, settings.name)
             results = judge(agent) if judge else _compared(agent, rivals, settings, alone, threads)
             title = f"{settings.name} on {scenario.label}, seed {settings.seed}"
             row = {"algorithm": settings.name, "scenario": scenario.label, "seed": settings.seed, "hold": settings.hold}
             row |= {"steps": settings.recipe.steps, "track": settings.recipe.track}
-            row |= {"learning_rate": settings.recipe.learning_rate} if isinstance(learner, Learner) else {}
-            board.add_settings(row, scalars(results, agent.name), learner.steps)
+            row |= {"learning_rate": settings.recipe.learning_rate} if settings.recipe.algorithm != "es" else {}
+            board.add_settings(row, scalars(results, agent.name), settings.steps)
             board.writer.add_text("results", comparison_table(results, title).markdown())
     finally:
         torch.set_num_threads(users_threads)
     save_comparison(results, title, folder)
     return results
+
+
+def _kept_policy(settings: Settings, folder: Path) -> Network | None:
+    """Return the policy of a run that has lost its checkpoint, since training afresh would write over it."""
+    checkpoint = folder / (Evolver if settings.recipe.algorithm == "es" else Learner).checkpoint_name
+    if checkpoint.exists() or not (folder / "weights.npz").exists():
+        return None
+    if not (folder / "policy.json").exists():  # It was killed while it wrote its first checkpoint.
+        return None
+    network = Network.load(folder)[0]
+    if not unfinished(folder.name, folder, network.training):
+        return network
+    if (folder / "curve.json").exists():
+        raise InputError(f"{folder} is unfinished, and has lost its {checkpoint.name}: train afresh in another --out")
+    return None
 
 
 def _compared(agent: Agent, rivals: list[Agent], settings: Settings, alone: bool, threads: int | None) -> Results:
@@ -190,7 +209,8 @@ def _compared(agent: Agent, rivals: list[Agent], settings: Settings, alone: bool
 
 def _network(learner: Learner | Evolver, settings: Settings) -> Network:
     recipe = settings.recipe
-    return replace(learner.network(), training=Training(recipe.track, recipe.given, recipe.free_refills))
+    done = min(learner.steps / recipe.steps, 1.0)
+    return replace(learner.network(), training=Training(recipe.track, recipe.given, recipe.free_refills, done))
 
 
 def _learn(
@@ -201,7 +221,7 @@ def _learn(
     rivals: list[Agent],
     alone: bool,
     threads: int | None,
-) -> None:
+) -> Network:
     total, checkpoint = settings.recipe.steps, folder / learner.checkpoint_name
     curve: list[dict[str, float]] = learner.restore(checkpoint) if checkpoint.exists() else []
     monitor = Monitor(settings.scenario, settings.eval_slots, threads)
@@ -239,3 +259,4 @@ def _learn(
             advance(learner.steps)
             learner.learn(total, record, advance, CHECKPOINTS)
     save_curve(folder, curve)
+    return _network(learner, settings)

@@ -21,7 +21,8 @@ from eh_gym.reports.tables import Table, to_csv, with_interval
 from eh_gym.solver import Grid, policy_iteration
 from eh_gym.solver.mdp import MDP
 from eh_gym.studies import paper_figures
-from eh_gym.support.files import claim_folder, write_atomic
+from eh_gym.support.files import write_atomic
+from eh_gym.support.folders import holding, replacing
 from eh_gym.support.progress import task
 
 _AGENTS = ("optimal", "priced-water-filling", "queue-water-filling", "csi-water-filling", "greedy", "closed-form")
@@ -198,9 +199,10 @@ def _backup(scenario: Scenario) -> Callable[[], Any]:
 
 def reproduce(out: Path, quick: bool = False, overwrite: bool = False) -> list[Path]:
     """Write the figures and tables into ``out``, and return their paths."""
-    steps = Reproduction(claim_folder(out, overwrite=overwrite), quick).steps()
-    with task("Reproducing the paper", len(steps)) as advance:
-        for step in steps:
-            step()
-            advance(1)
+    with holding(out, overwrite=overwrite), replacing(out) as new:
+        steps = Reproduction(new, quick).steps()
+        with task("Reproducing the paper", len(steps)) as advance:
+            for step in steps:
+                step()
+                advance(1)
     return sorted(out.iterdir())

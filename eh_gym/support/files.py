@@ -17,6 +17,7 @@ import numpy as np
 from platformdirs import user_cache_path
 
 from eh_gym.support.errors import InputError
+from eh_gym.support.parsing import Outsize, parse_json
 
 PathLike = str | os.PathLike[str]
 LOCK_NAME = ".eh-gym.lock"
@@ -108,8 +109,8 @@ def to_json(document: Any) -> str:
 def read_json(path: PathLike, newest: int) -> dict[str, Any]:
     """Return a versioned JSON document that this package wrote."""
     try:
-        document = json.loads(decode(read_bytes(path)))
-    except json.JSONDecodeError as error:
+        document = parse_json(decode(read_bytes(path)))
+    except (json.JSONDecodeError, Outsize) as error:
         raise InputError(f"{path} is damaged: {error}") from error
     check_version(path, document.get("format_version") if isinstance(document, dict) else None, newest)
     return document

@@ -54,7 +54,7 @@ def new_folder(path: Path) -> Path:
 
 
 @contextmanager
-def replacing(folder: Path, names: str = "") -> Iterator[Path]:
+def replacing(folder: Path, *names: str) -> Iterator[Path]:
     """Yield a scratch folder. If the block succeeds, its files replace those of ``folder`` that are like ``names``.
 
     Only renaming is left for that moment, which a full disk does not stop. JSON goes out first and comes in last, since
@@ -71,7 +71,7 @@ def replacing(folder: Path, names: str = "") -> Iterator[Path]:
         old.mkdir()
         yield new
         coming = sorted(new.iterdir(), key=lambda path: path.suffix == ".json")
-        going = {*(folder.glob(names) if names else ()), *(folder / path.name for path in coming)}
+        going = {*(path for each in names for path in folder.glob(each)), *(folder / path.name for path in coming)}
         moves = [(path, old / path.name) for path in sorted(going, key=lambda path: path.suffix != ".json")]
         for source, target in [*moves, *((path, folder / path.name) for path in coming)]:
             if source.is_file():
