@@ -1,3 +1,4 @@
+import json
 import re
 from pathlib import Path
 
@@ -12,12 +13,25 @@ EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
     "page", [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))], ids=lambda page: page.name
 )
 def test_python_examples_run(page, tmp_path, monkeypatch):
-    (tmp_path / "agents").symlink_to(ROOT / "agents")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("eh_gym.learning.compare._POINT_S", 1.0)
     code = re.sub(r"\.learn\([\d_]+", ".learn(1", "\n".join(EXAMPLE.findall(page.read_text("utf-8"))))  # One rollout.
+    code = re.sub(r"steps=[\d_]+", "steps=1", code)
     code = re.sub(r"slots=(\d)_000_000", r"slots=\1_00_000", code)
     exec(compile(code, page.name, "exec"), {"__name__": "example"})
+
+
+def test_the_notebook_runs_to_the_suites_figure(tmp_path, monkeypatch, spare_the_processes):
+    spare_the_processes()
+    monkeypatch.chdir(tmp_path)
+    cells = json.loads((ROOT / "examples" / "first_steps.ipynb").read_text("utf-8"))["cells"]
+    code = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+    *body, shown = code.replace("1_000_000", "1").replace("seeds=[0, 1]", "seeds=[0]").splitlines()
+    names = {"__name__": "notebook"}
+    exec("\n".join(body), names)
+    assert names["suite"].scores["my_ppo"].shape == (1, 2) and names["suite"]["es"].published
+    with eval(shown, names) as figure:
+        assert figure.width > 1000
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -102,8 +102,20 @@ def leaderboard_table(standings: Sequence[Standing]) -> Table:
     note = "± is a 95% interval: for the simulation's noise and, where there are several seeds, their spread. "
     note += "A gap of +100% or more is given as a ratio."
     doubts = dict.fromkeys(f"Warning, for {row.scenario}: {each}." for row in ranked for each in row.warnings)
-    given = dict.fromkeys(f"{row.agent} was given: {row.given}." for row in ranked if row.given)
-    return Table("Leaderboard", header, rows, [note, *given, *doubts])
+    return Table("Leaderboard", header, rows, [note, *_given(ranked), *doubts])
+
+
+def _given(rows: Sequence[Standing]) -> list[str]:
+    """Say what each learner was given, and on which scenarios if that varied."""
+    places: dict[tuple[str, str], list[str]] = {}
+    for row in rows:
+        if row.given:
+            places.setdefault((row.agent, row.given), []).append(row.scenario)
+    agents = [agent for agent, _ in places]
+    return [
+        f"{agent} was given" + f", on {', '.join(names)}" * (agents.count(agent) > 1) + f": {given}."
+        for (agent, given), names in places.items()
+    ]
 
 
 def curves_figure(curves: Curves, standings: Sequence[Standing]) -> Any:
