@@ -88,7 +88,6 @@ def test_masks_are_applied_or_missed_aloud(small, tmp_path):
     ],
 )
 def test_a_zoo_wrapper_is_rebuilt_or_refused(spec, works, small, tmp_path):
-    pytest.importorskip("yaml")
     (tmp_path / "env").mkdir()
     (tmp_path / "env" / "args.yml").write_text("algo: ppo")
     (tmp_path / "env" / "config.yml").write_text(
