@@ -11,7 +11,7 @@ import pytest
 import eh_gym
 from eh_gym import InputError, Scenario
 from eh_gym.envs import RandomScenario
-from eh_gym.model import Delay, Fading, LoraRadio, Traffic, Weights
+from eh_gym.model import Delay, Fading, LoraRadio, Weights
 from eh_gym.model.objective import OBJECTIVES
 from eh_gym.solver.cache import cache_path
 
@@ -82,13 +82,13 @@ def test_a_law_with_a_cycle_is_sampled_all_round_it(period, small):
     assert Shaded().distribution(small).mean == pytest.approx(1, rel=0.15) and not Shaded().independent(small)
 
 
-def test_traffic_that_starts_with_a_rush_is_not_called_unstable(small):
-    class Rush(Traffic):
+def test_a_channel_that_starts_in_shadow_is_not_called_unstable(small):
+    class Shadowed(Fading):
         def fill(self, out, stream, scenario):
-            out[:] = 5 * scenario.slot_bits * ((stream.slot + np.arange(len(out))) % 2000 < 400)[:, None]
+            out[:] = np.where((stream.slot + np.arange(len(out))) % 2500 < 400, 0.02, 1.2)[:, None]
 
-    results = eh_gym.evaluate("greedy", small, traffic=Rush(), slots=40_000, replications=4)
-    assert results[0].stable and results[0].throughput_bps == pytest.approx(small.bit_rate, rel=0.03)
+    results = eh_gym.evaluate("greedy", small, fading=Shadowed(), slots=40_000, replications=4)
+    assert results[0].stable and results[0].throughput_bps == pytest.approx(small.bit_rate, rel=0.05)
     assert not results.warnings
 
 

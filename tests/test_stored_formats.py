@@ -9,10 +9,12 @@ import pytest
 import eh_gym
 from eh_gym import InputError, Scenario
 from eh_gym.evaluation import Results
+from eh_gym.evaluation.suite import Entry, Suite
 from eh_gym.learning import train
+from eh_gym.learning.own_run import OwnSettings
 from eh_gym.learning.run_folder import load_curve
 
-V1, V2, V3 = (Path(__file__).parent / "samples" / version for version in ("v1", "v2", "v3"))
+V1, V2, V3, V4 = (Path(__file__).parent / "samples" / f"v{number}" for number in range(1, 5))
 
 
 @pytest.fixture
@@ -74,6 +76,25 @@ def test_a_per_slot_run_scores_what_its_results_say_and_resumes(version, tmp_pat
     train("ppo", out=run, resume=True)
     assert load_curve(run)[:-1] == before
     assert (eh_gym.make_agent(run, Scenario(**then.scenario)).network.ceiling is None) == (version == V2)
+
+
+def test_an_es_run_scores_what_its_results_say_and_resumes(tmp_path):
+    run, then = shutil.copytree(V4 / "run", tmp_path / "run"), Results.load(V4 / "run" / "results.json")
+    now = eh_gym.evaluate(run, Scenario(**then.scenario), slots=then.slots, seed=then.seed)[0]
+    assert (now.score, now.packet_delay_s) == pytest.approx((then[0].score, then[0].packet_delay_s), rel=1e-3)
+    assert "plain track" in now.about
+    before = load_curve(run)
+    (run / "results.json").unlink()
+    edit(run / "settings.json", lambda settings: settings["recipe"].update(steps=settings["recipe"]["steps"] + 9000))
+    train("es", out=run, resume=True)
+    assert load_curve(run)[: len(before)] == before != load_curve(run)
+
+
+def test_a_suite_its_jobs_and_a_sweeps_function():
+    suite, entry = Suite.load(V4 / "suite.json"), Entry.load(V4 / "score.json")
+    assert suite.rows[0].entries == (entry,) and suite.score == entry.score
+    assert suite.scores[entry.learner].tolist() == json.loads((V4 / "suite.json").read_text())["scores"][entry.learner]
+    assert OwnSettings.load(V4).scenario == Scenario.load("Short")
 
 
 @pytest.mark.parametrize("ceiling", [0, -1, "3", [3]])

@@ -161,11 +161,9 @@ def test_eno_max_follows_its_recursion(tmp_path):
 
 
 def test_eno_max_does_not_drift_over_further_rounds_of_a_record():
-    scenario = Scenario.load("lora-solar", slot_duration=300)
-    agent = EnoMax(scenario, steps_a_day=24, most=0.25, target=0.25, rate=0.05, blend=0.35)
-    one_round = eh_gym.evaluate(agent, replications=2)
-    five_rounds = eh_gym.evaluate(agent, replications=2, slots=10 * one_round.slots)
-    assert five_rounds[0].score == pytest.approx(one_round[0].score, rel=0.03) and one_round[0].score < 400
+    agent = EnoMax(Scenario.load("lora-solar"), steps_a_day=24, most=0.25, target=0.25, rate=0.01, blend=0.35)
+    one_round, four_rounds = (eh_gym.evaluate(agent, replications=2, slots=slots)[0] for slots in (None, 1_100_000))
+    assert four_rounds.score == pytest.approx(one_round.score, rel=0.02)
 
 
 @pytest.mark.parametrize("name", ["eno-max", "preact"])

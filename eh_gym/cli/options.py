@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
-from eh_gym.support.errors import InputError
+from eh_gym.support.errors import InputError, shown
 from eh_gym.support.files import to_json
 
 if TYPE_CHECKING:
@@ -80,7 +80,7 @@ def listed(flag: str, text: str, kind: Callable[[str], Any] = str) -> list[Any]:
     except ValueError:
         items = []
     if not items:
-        raise InputError(f"{flag} must be a comma-separated list, not {text!r}")
+        raise InputError(f"{flag} must be a comma-separated list, not {shown(text)}")
     return items
 
 

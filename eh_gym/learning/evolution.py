@@ -33,7 +33,7 @@ from eh_gym.model.rollout import Lanes, Totals, play_on
 from eh_gym.model.stream import seed_keys
 from eh_gym.model.tape import Tape
 from eh_gym.support.errors import InputError
-from eh_gym.support.files import read_bytes
+from eh_gym.support.files import check_version, read_bytes
 
 CHECKPOINT_VERSION = 1
 _MEAN, _TWIN, _FIRST_MEMBER = 0, 1, 2  # Places among the networks that play a stretch.
@@ -152,14 +152,16 @@ class Evolver:
         return as_network(np.average(means, 0, stretches), ceiling or None)
 
     def checkpoint(self, notes: Any) -> bytes:
-        return pickle.dumps({"format_version": CHECKPOINT_VERSION, "search": vars(self._search), "notes": notes})
+        search = vars(self._search) | {"scouts": self._search.scouts._asdict()}
+        return pickle.dumps({"format_version": CHECKPOINT_VERSION, "search": search, "notes": notes})
 
     def restore(self, path: Path) -> Any:
         """Go on from a checkpoint, and return its notes."""
         content = read_bytes(path)
         try:
             saved = pickle.loads(content)
-            self._search = _Search(**saved["search"])
+            check_version(path, saved["format_version"], CHECKPOINT_VERSION)
+            self._search = _Search(**saved["search"] | {"scouts": Lanes(**saved["search"]["scouts"])})
         except Exception as error:  # Unpickling can raise anything.
             raise InputError(f"cannot resume from {path}: {error}") from error
         return saved["notes"]
