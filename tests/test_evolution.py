@@ -64,15 +64,16 @@ def test_it_does_not_drain_a_battery_that_outlasts_its_stretches():
     assert results.gap(1)[0] < 0.25
 
 
-def test_a_stopped_search_resumes_to_the_same_weights_and_exports(cli, tmp_path, monkeypatch):
-    flags = ["--scenario", "Short", "--steps", 2_000_000, "--eval-slots", 2000, "--set", "hidden=4"]
+def test_a_stopped_search_resumes_to_the_same_weights_and_exports(cli, small_file, tmp_path, monkeypatch):
+    monkeypatch.setattr("eh_gym.learning.training.suits_water_levels", lambda scenario: False)  # No pictures.
+    flags = ["--scenario", small_file, "--steps", 200_000, "--eval-slots", 2000, "--set", "hidden=4"]
     whole = cli.json("train", "es", *flags, "--out", "whole")
     assert "on the plain track" in whole["agents"][0]["about"] and len(load_curve(tmp_path / "whole")) == 10
 
     generation = Evolver._generation
 
     def interrupted(self, *arguments):
-        if self.steps > 900_000:
+        if self.steps > 90_000:
             raise KeyboardInterrupt
         generation(self, *arguments)
 

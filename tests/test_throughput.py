@@ -160,6 +160,15 @@ def test_eno_max_follows_its_recursion(tmp_path):
         assert law.spender.budget[0] == pytest.approx(0.25 * duty + 0.75 * smooth)
 
 
+def test_eno_max_does_not_turn_round_while_the_battery_stays_full(tmp_path):
+    scenario = sunny(tmp_path / "sun.csv", np.full(3, 2.0))
+    law = EnoMax(scenario, steps_a_day=1, most=1, target=0.25, rate=0.5, blend=1).law_for(1)
+    for day, charge in enumerate(np.tile([1, 0.6, 0.8, 1, 1], 200)):
+        lanes = Lanes(np.ones(1), np.array([4e5 * charge]), np.zeros(1), np.zeros(1))
+        decide(law, scenario.link, np.ones(1), np.array([day + 0.1]), lanes, np.empty(1))
+        assert law.memory.b[0] < 0
+
+
 def test_eno_max_does_not_drift_over_further_rounds_of_a_record():
     agent = EnoMax(Scenario.load("lora-solar"), steps_a_day=24, most=0.25, target=0.25, rate=0.01, blend=0.35)
     one_round, four_rounds = (eh_gym.evaluate(agent, replications=2, slots=slots)[0] for slots in (None, 1_100_000))

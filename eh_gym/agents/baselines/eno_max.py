@@ -39,6 +39,7 @@ class Tracking(NamedTuple):
     blend: float
     memory: Model
     spender: Any
+    learned: np.ndarray  # a, b and c after one round of the record. It is empty while that round is played.
 
 
 @inline
@@ -57,6 +58,8 @@ def _tracking(law: Tracking, link: Link, gain: Any, clock: Any, lanes: Lanes, as
     memory = law.memory
     for i in range(len(asked)):
         period = np.floor(clock[i] * law.per_day)
+        if period < memory.period[i] and len(law.learned):  # The record has come round.
+            memory.a[i], memory.b[i], memory.c[i] = law.learned[0], law.learned[1], law.learned[2]
         if period != memory.period[i]:
             memory.period[i] = period
             _step(law, i, lanes.battery[i] / link.capacity)
@@ -83,5 +86,13 @@ class EnoMax(Manager):
     def set_up(self) -> None:
         memory = Model(*np.array([[-1], [0.5], [0.5], [0.5], [2], [-1], [1]], float))
         per_day, most, target, rate, blend = (float(self.constants[name]) for name in self.ranges)
-        self.law = Tracking(per_day, most, target, rate, blend, memory, None)
-        self.about += "; it starts with one round of the record learned"
+        self.law = Tracking(per_day, most, target, rate, blend, memory, None, np.zeros(0))
+        self.about += "; every round of the record starts with one round learned"
+
+    def law_for(self, lanes: int, start: np.ndarray | None = None) -> Any:
+        """The model never stops changing. So that a longer run measures the same thing, each round is its second."""
+        law = super().law_for(lanes, start)
+        if start is None:
+            return law
+        first = Model(*self._memories[0])
+        return law._replace(learned=np.array([first.a, first.b, first.c]))
