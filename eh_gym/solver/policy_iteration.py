@@ -30,7 +30,7 @@ _MAX_ITERATIONS = 20
 _LEAK = 1e-11  # Keeps the preconditioner regular where a lattice of charges falls into separate classes.
 _FEW_SLOTS = 12  # A stage this short is stepped through.
 _WIDEST_BAND = 400
-_SWING, _FIRST_SWING = 1.0, 5  # A cost this far above the best, from this iteration on, will not settle by itself.
+_SWING = 0.1  # Iterations that end unsettled, with a cost this far above their best, have lost their way.
 _LEAST_STEP = 1e-3
 _TOLERANCE = 3e-4  # On the relative change in mean delay.
 
@@ -141,8 +141,10 @@ class Iterated(NamedTuple):
     wavering: float  # The spread of the last few costs, likewise.
 
 
-def iterate(mdp: Process, start: np.ndarray | None = None, tolerance: float = _TOLERANCE) -> Iterated:
-    """Improve a policy until its cost settles."""
+def iterate(
+    mdp: Process, start: np.ndarray | None = None, tolerance: float = _TOLERANCE, final: bool = True
+) -> Iterated:
+    """Improve a policy until its cost settles. Unless it is ``final``, a finer grid is left to mend one that swings."""
     policy, value, history = mdp.first_policy() if start is None else start, None, list[float]()
     best, last = policy, 3 if start is None else 2  # The last is the number of costs that must agree.
     with threadpool_limits(1), task("Solving for the optimum", _MAX_ITERATIONS) as advance:
@@ -152,9 +154,6 @@ def iterate(mdp: Process, start: np.ndarray | None = None, tolerance: float = _T
             history.append(cost)
             best = policy.copy() if cost == min(history) else best
             advance(1)
-            if len(history) >= _FIRST_SWING and cost - min(history) > _SWING * abs(min(history)):
-                del evaluation
-                return _descend(mdp, best, history)
             wavering = float(np.ptp(history[-last:]) / abs(cost))
             if (len(history) >= 3 and wavering < tolerance) or len(history) >= _MAX_ITERATIONS:
                 break
@@ -165,6 +164,9 @@ def iterate(mdp: Process, start: np.ndarray | None = None, tolerance: float = _T
                 mdp.limit_to(value)
             policy += mdp.trusted(improved - policy) * (1.0 if len(history) < 7 else 0.5)
         advance(_MAX_ITERATIONS - len(history))
+        if final and cost - min(history) > _SWING * abs(min(history)) and wavering > TOLERANCE:
+            del evaluation
+            return _descend(mdp, best, history)
         backlog = evaluation.value(value, -mdp.tether)[1] if mdp.tether.max() > 1e-3 * abs(cost) else cost
     solution = mdp.solution(policy, backlog, len(history), wavering < TOLERANCE)
     return Iterated(solution, abs(history[0] / cost - 1), wavering)

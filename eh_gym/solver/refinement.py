@@ -27,10 +27,11 @@ def refined(scenario: Scenario) -> Solution:
         if scenario.saturated and scenario.radio.ideal:
             rough, solution = (solve_saturated(scenario, grid) for grid in (_COARSE, Grid()))
             return replace(solution, error=abs(solution.predicted_score / rough.predicted_score - 1))
-        solution = iterate(process_for(scenario, _COARSE), tolerance=2e-3).solution
-        for grid in (*_FINER, *[_FINEST] * (scenario.block_slots == 1)):
+        solution = iterate(process_for(scenario, _COARSE), tolerance=2e-3, final=False).solution
+        grids = (*_FINER, *[_FINEST] * (scenario.block_slots == 1))
+        for grid in grids:
             mdp = process_for(scenario, grid)
-            solution, gain, wavering = iterate(mdp, mdp.carried_over(solution), 1e-3)
+            solution, gain, wavering = iterate(mdp, mdp.carried_over(solution), 1e-3, final=grid is grids[-1])
             solution = replace(solution, error=gain + wavering + TETHER_COST)
             if gain + wavering + TETHER_COST < TOLERANCE:
                 break
