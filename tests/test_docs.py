@@ -18,7 +18,7 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
     code = re.sub(r"\.learn\([\d_]+", ".learn(1", "\n".join(EXAMPLE.findall(page.read_text("utf-8"))))  # One rollout.
     code = re.sub(r"steps=[\d_]+", "steps=1", code)
     code = re.sub(r"slots=(\d)_000_000", r"slots=\1_00_000", code)
-    exec(compile(code, page.name, "exec"), {"__name__": "example"})
+    exec(compile(code, page.name, "exec"), {"__name__": "__main__"})
 
 
 def test_the_notebook_runs_to_the_suites_figure(tmp_path, monkeypatch, spare_the_processes):

@@ -18,7 +18,7 @@ _QUIET_PPO: Changes = {
 }
 
 
-def _brief(usual_reward: float, gamma: float, first_action: float = 0.0, steps: int = 600_000) -> dict[str, Changes]:
+def _brief(usual_reward: float, gamma: float, first_action: float = 0.0, steps: int = 400_000) -> dict[str, Changes]:
     """Return short runs of SAC and TD3."""
     options = {"gamma": gamma, "batch_size": 512}
     both = {"steps": steps, "envs": 256, "usual_reward": usual_reward, "first_action": first_action}
@@ -30,7 +30,7 @@ def _brief(usual_reward: float, gamma: float, first_action: float = 0.0, steps: 
 
 def _large_battery(usual_reward: float, es_steps: int) -> dict[str, Changes]:
     """No discount reaches the day on which such a battery runs out, and no setting that we know makes up for that."""
-    return {"es": {"steps": es_steps}, "ppo": _QUIET_PPO | {"steps": 2_000_000}, **_brief(usual_reward, 0.99, -0.3)}
+    return {"es": {"steps": es_steps}, "ppo": _QUIET_PPO | {"steps": 1_500_000}, **_brief(usual_reward, 0.99, -0.3)}
 
 
 BY_TASK: dict[str, dict[str, Changes]] = {
@@ -42,7 +42,7 @@ BY_TASK: dict[str, dict[str, Changes]] = {
     },
     "Medium": {
         "es": {"steps": 10**10, "options": {"hidden": 24, "scouts": 8, "stretch": 30_000}},
-        "ppo": _QUIET_PPO | {"envs": 512, "options": {"gamma": 0.999, "gae_lambda": 0.9}},
+        "ppo": _QUIET_PPO | {"steps": 14_000_000, "envs": 512, "options": {"gamma": 0.999, "gae_lambda": 0.9}},
         "sac": {
             "steps": 2_000_000,
             "usual_reward": -0.15,
@@ -50,7 +50,7 @@ BY_TASK: dict[str, dict[str, Changes]] = {
             "exploration": (0.2,),
             "options": {"gamma": 0.9995, "target_entropy": -1.6},
         },
-        "td3": {"usual_reward": -0.15, "options": {"gamma": 0.9995}},
+        "td3": {"steps": 8_000_000, "usual_reward": -0.15, "options": {"gamma": 0.9995}},
     },
     "Drought": _large_battery(-30, 20 * 10**9),
     "EnergyLimited": _large_battery(-1, 5 * 10**9),
@@ -63,7 +63,7 @@ BY_TASK: dict[str, dict[str, Changes]] = {
     },
     "Lora": {
         "es": {"steps": 10**9},
-        "ppo": {"steps": 4_000_000, "envs": 256, "options": _FREQUENT_UPDATES},
-        **_brief(-30, 0.995, steps=1_200_000),
+        "ppo": {"steps": 3_000_000, "envs": 256, "options": _FREQUENT_UPDATES},
+        **_brief(-30, 0.995, steps=1_000_000),
     },
 }
