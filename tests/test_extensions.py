@@ -115,7 +115,7 @@ def test_a_solver_that_swings_keeps_its_best_policy():
     scenario = Scenario.load("ble-indoor", buffer_packets=320)
     grid = eh_gym.solver.Grid(backlog=23, battery=25, gains=17, harvests=5, stages=3)
     solution = eh_gym.solver.policy_iteration(scenario, grid)
-    assert 1 < solution.predicted_score < 1.15 and solution.doubts  # A packet waits at least a slot of 1 s.
+    assert 1 < solution.predicted_score < 2 and solution.doubts  # A slot is 1 s, and the swings reach tens of seconds.
 
 
 def test_even_a_narrow_win_over_optimal_is_told(small):

@@ -15,6 +15,7 @@ import gymnasium as gym
 from stable_baselines3.common.base_class import BaseAlgorithm
 
 from eh_gym.agents import Agent, make_agent
+from eh_gym.agents.registry import yardstick
 from eh_gym.agents.user import from_file
 from eh_gym.envs.meter import Meter, metering
 from eh_gym.learning.curve import Monitor
@@ -87,6 +88,8 @@ class Function(NamedTuple):
                 checkpoints, made = made, None
                 for step, made in map(self._pair, checkpoints):
                     paused = time.process_time()
+                    if not curve and (best := yardstick(scenario)):
+                        monitor.references([best])  # So that the points are paired with it.
                     curve.append({"step": step, **monitor.point(make_agent(made, monitor.scenario))})
                     start += time.process_time() - paused
             seconds = time.process_time() - start

@@ -52,7 +52,7 @@ BY_TASK: dict[str, dict[str, Changes]] = {
         },
         "td3": {"steps": 8_000_000, "usual_reward": -0.15, "options": {"gamma": 0.9995}},
     },
-    "Drought": _large_battery(-30, 20 * 10**9),
+    "Drought": _large_battery(-30, 10 * 10**9),
     "EnergyLimited": _large_battery(-1, 5 * 10**9),
     "HeavyLoad": _large_battery(-2, 10 * 10**9),
     "LightLoad": _large_battery(-0.4, 5 * 10**9),

@@ -18,11 +18,11 @@ class FolderInUse(InputError):
 def holding(folder: PathLike, names: str = "*", *, overwrite: bool = False, hint: str = "") -> Iterator[Path]:
     """``claim_folder``, and keep every other command out of it until the block ends, or this process does.
 
-    A folder that was made for the block, and is still empty after it, is removed.
+    Folders that were made for the block, and are still empty after it, are removed.
     """
     from filelock import FileLock, Timeout
 
-    is_new = not Path(folder).exists()
+    made = [path for path in (Path(folder), *Path(folder).parents) if not path.exists()]
     folder = claim_folder(folder, overwrite=True)
     lock = FileLock(folder / LOCK_NAME)
     try:
@@ -35,9 +35,9 @@ def holding(folder: PathLike, names: str = "*", *, overwrite: bool = False, hint
         with suppress(OSError):
             (folder / LOCK_NAME).unlink()
         lock.release()
-        if is_new:
-            with suppress(OSError):
-                folder.rmdir()
+        with suppress(OSError):
+            for path in made:
+                path.rmdir()
 
 
 def new_folder(path: Path) -> Path:
