@@ -13,7 +13,7 @@ from eh_gym.agents.optimal import Optimal
 from eh_gym.reports.comparison import delay_text, method
 from eh_gym.reports.tables import Table
 from eh_gym.solver import delay_lower_bound
-from eh_gym.solver.refinement import refined
+from eh_gym.solver.optimum.refinement import refined
 from eh_gym.support.files import write_atomic
 
 PRESETS = ("heavy-load", "energy-limited", "light-load")

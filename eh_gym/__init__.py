@@ -4,11 +4,13 @@ Importing the package registers ``EnergyHarvest-v0`` and the tasks with Gymnasiu
 so the import itself stays quick.
 """
 
+import sys
 from importlib import import_module
 from typing import Any
 
 import gymnasium
 
+from eh_gym.aliases import OldModules
 from eh_gym.task_table import DEFINITIONS
 
 __version__ = "1.0.0"
@@ -16,13 +18,13 @@ __version__ = "1.0.0"
 _HOMES = {
     "Agent": "agents",
     "InputError": "support.errors",
-    "Policy": "agents",
+    "Policy": "loading.policy",
     "Scenario": "model",
     "ScenarioWarning": "support.errors",
     "State": "agents",
     "TASKS": "evaluation",
     "evaluate": "evaluation",
-    "make_agent": "agents",
+    "make_agent": "loading.make",
     "score": "studies.scoring",
 }
 __all__ = list(_HOMES)
@@ -49,6 +51,7 @@ def _register(env_id: str, episode_slots: int, **arguments: Any) -> None:
     )
 
 
+sys.meta_path.append(OldModules())
 _register("EnergyHarvest-v0", 12_000)
 for _task in DEFINITIONS.values():
     _register(_task.id, _task.episode_slots, task=_task.name)

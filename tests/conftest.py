@@ -11,8 +11,8 @@ from eh_gym.cli import main
 from eh_gym.evaluation import whole_record
 
 os.environ["OMP_NUM_THREADS"] = "1"  # Tests run side by side, and torch's idle threads would spin against them.
-tuning._MOST_SLOTS, tuning._SKIMMED_SLOTS = 8000, 40_000  # Baselines are tuned roughly, and cached apart.
-whole_record._SKIMMED_SLOTS = 1_000_000
+tuning._MOST_SLOTS, tuning._SUBSAMPLED_SLOTS = 8000, 40_000  # Baselines are tuned roughly, and cached apart.
+whole_record._SUBSAMPLED_SLOTS = 1_000_000
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)

@@ -49,13 +49,6 @@ def test_a_run_resumes(run):
     assert load_curve(run)[:-1] == before
 
 
-def assert_has_every_field_of(name, rows, new):
-    """Check a report that was just made, so that a program that reads the first version reads this one."""
-    old = json.loads((V1 / name).read_text("utf-8"))
-    assert old["format_version"] <= new["format_version"]
-    assert old.keys() <= new.keys() and old[rows][0].keys() <= new[rows][0].keys()
-
-
 def test_results_of_each_version_rank_by_their_score():
     old, new = Results.load(V1 / "run" / "results.json"), Results.load(V2 / "results.json")
     assert (old[0].score, old.figure.heading) == (old[0].mean_delay_s, "mean delay (s)")

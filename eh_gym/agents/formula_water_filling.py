@@ -1,4 +1,4 @@
-"""The paper's water-filling, with a level that fits on one line (``eh_gym.solver.formula``)."""
+"""The paper's water-filling, with a level that fits on one line (``eh_gym.solver.priced.formula``)."""
 
 import math
 from typing import NamedTuple
@@ -7,7 +7,7 @@ from eh_gym.agents.base import CompiledAgent, ForIdealRate
 from eh_gym.model import Scenario
 from eh_gym.model.dynamics import Link, fill_without_waste
 from eh_gym.model.rollout import Seen, control_law
-from eh_gym.solver.formula import Formula, formula
+from eh_gym.solver.priced.formula import Formula, formula
 from eh_gym.support.simd import quick_exp2, quick_log2
 
 MOST_NOISE, MOST_LOAD = 0.09, 0.9

@@ -9,30 +9,30 @@ from eh_gym.model import Scenario
 from eh_gym.model.dynamics import Link, charge, noise_floor
 from eh_gym.model.rollout import Seen, control_law
 from eh_gym.solver import Solution, solve
-from eh_gym.solver.axis import cell_of
-from eh_gym.solver.blocks import Planes, is_blind, plane_of
-from eh_gym.solver.decision import Surfaces, best_power
-from eh_gym.solver.packet_choice import Costs, best_allowance, on_grid
+from eh_gym.solver.choice.frames import Costs, best_allowance, on_grid
+from eh_gym.solver.choice.power import Surfaces, best_power
+from eh_gym.solver.grids.axis import cell_of
+from eh_gym.solver.grids.blocks import Contexts, context_of, is_blind
 from eh_gym.support.simd import clip, greater
 
 
 class SolvedLevel(NamedTuple):
-    planes: Planes
+    contexts: Contexts
     surfaces: Surfaces
 
 
 @control_law(SolvedLevel)
 def _solved_level(law: SolvedLevel, link: Link, seen: Seen) -> float:
     known = charge(link, seen.battery, 0.0, seen.harvest) - seen.battery
-    inflow = 0.0 if is_blind(law.planes, seen.clock) else known
-    plane = plane_of(law.planes, seen.harvest, seen.clock)
-    return best_power(link, law.surfaces, plane, seen.gain, seen.backlog, seen.battery, inflow)
+    inflow = 0.0 if is_blind(law.contexts, seen.clock) else known
+    context = context_of(law.contexts, seen.harvest, seen.clock)
+    return best_power(link, law.surfaces, context, seen.gain, seen.backlog, seen.battery, inflow)
 
 
 class SolvedStore(NamedTuple):
-    """Under saturated traffic: water levels by (plane, charge after the slot)."""
+    """Under saturated traffic: water levels by (context, charge after the slot)."""
 
-    planes: Planes
+    contexts: Contexts
     charges: np.ndarray
     levels: np.ndarray
     totals: np.ndarray  # Each charge, plus a slot at its level.
@@ -40,9 +40,12 @@ class SolvedStore(NamedTuple):
 
 @control_law(SolvedStore)
 def _solved_store(law: SolvedStore, link: Link, seen: Seen) -> float:
-    stored = seen.battery if is_blind(law.planes, seen.clock) else charge(link, seen.battery, 0.0, seen.harvest)
+    stored = seen.battery if is_blind(law.contexts, seen.clock) else charge(link, seen.battery, 0.0, seen.harvest)
     floor, count = noise_floor(link, seen.gain), len(law.charges)
-    first, total = np.int64(plane_of(law.planes, seen.harvest, seen.clock)) * count, stored + link.slot_duration * floor
+    first, total = (
+        np.int64(context_of(law.contexts, seen.harvest, seen.clock)) * count,
+        stored + link.slot_duration * floor,
+    )
     cell = first + cell_of(law.totals[first : first + count], total)
     share = clip((total - law.totals[cell]) / (law.totals[cell + 1] - law.totals[cell]), 0.0, 1.0)
     level = law.levels[cell] + share * (law.levels[cell + 1] - law.levels[cell])
@@ -50,14 +53,16 @@ def _solved_store(law: SolvedStore, link: Link, seen: Seen) -> float:
 
 
 class SolvedChoice(NamedTuple):
-    planes: Planes
+    contexts: Contexts
     costs: Costs
 
 
 @control_law(SolvedChoice)
 def _solved_choice(law: SolvedChoice, link: Link, seen: Seen) -> float:
-    plane = np.int64(plane_of(law.planes, seen.harvest, seen.clock))
-    outlook = on_grid(link, law.costs, plane, seen.battery, -1.0 if is_blind(law.planes, seen.clock) else seen.harvest)
+    context = np.int64(context_of(law.contexts, seen.harvest, seen.clock))
+    outlook = on_grid(
+        link, law.costs, context, seen.battery, -1.0 if is_blind(law.contexts, seen.clock) else seen.harvest
+    )
     return best_allowance(link, outlook, seen.gain, seen.backlog, seen.battery)
 
 
@@ -70,15 +75,15 @@ class Optimal(CompiledAgent):
         super().__init__(scenario)
         self.solution = solution or solve(scenario)
         self.doubts = self.solution.doubts
-        planes, tables = self.solution.log_level.spread(scenario)
+        contexts, tables = self.solution.log_level.spread(scenario)
         grid = self.solution.backlog, self.solution.battery, tables
         if not scenario.radio.ideal:
-            self.law = SolvedChoice(planes, Costs(*grid))
+            self.law = SolvedChoice(contexts, Costs(*grid))
         elif scenario.saturated:
             charges, levels = self.solution.battery.nodes, np.exp(tables)
             totals = np.tile(charges, len(levels) // len(charges)) + scenario.slot_duration * levels
-            self.law = SolvedStore(planes, charges, levels, totals)
+            self.law = SolvedStore(contexts, charges, levels, totals)
         else:
-            self.law = SolvedLevel(planes, Surfaces(*grid))
+            self.law = SolvedLevel(contexts, Surfaces(*grid))
         if self.solution.error is not None:
             self.about = f"solved on a grid, to an estimated {100 * max(self.solution.error, 1e-4):.2g}%"

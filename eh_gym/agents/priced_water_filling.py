@@ -1,4 +1,4 @@
-"""The paper's multi-level water-filling, with the level set by a price on energy (``eh_gym.solver.pricing``).
+"""The paper's multi-level water-filling, with the level set by a price on energy (``eh_gym.solver.priced.tables``).
 
     W = min(level(Q, γ(E))·max(1, S(E)/S̄),  S(E)·(1 + E/(κ·Q))^d,  S(E)·(γ(0)/γ(E))^0.45)
     p = min((W − 1/(ζ·g))⁺, the power that empties the queue, E/τ)
@@ -19,12 +19,12 @@ from eh_gym.envs.units import State
 from eh_gym.model import PeriodicTraffic, Scenario
 from eh_gym.model.dynamics import Link, fill_without_waste
 from eh_gym.model.rollout import Seen, control_law
-from eh_gym.solver.axis import Axis, hats, locate
-from eh_gym.solver.blocks import Planes, Schedule, plane_of
-from eh_gym.solver.daylight import HOURS, daylight_tables
-from eh_gym.solver.decision import blend
-from eh_gym.solver.packet_choice import AtPrice, best_allowance
-from eh_gym.solver.pricing import Ceiling, PricedTables, priced_tables
+from eh_gym.solver.choice.frames import AtPrice, best_allowance
+from eh_gym.solver.choice.power import blend
+from eh_gym.solver.grids.axis import Axis, hats, locate
+from eh_gym.solver.grids.blocks import Contexts, Schedule, context_of
+from eh_gym.solver.priced.daylight import HOURS, daylight_tables
+from eh_gym.solver.priced.tables import Ceiling, PricedTables, priced_tables
 from eh_gym.support.errors import InputError
 from eh_gym.support.simd import bits_of, clip, greater, lesser, quick_exp2, quick_log2
 
@@ -37,9 +37,9 @@ MOST_LOAD, FEWEST_PACKETS = 0.92, 20
 class PricedLevel(NamedTuple):
     """Levels are in octaves, and prices in rows."""
 
-    planes: Planes
+    contexts: Contexts
     per_joule: float
-    cells: np.ndarray  # By (plane, √charge): the price's row in the low 16 bits, and S above them.
+    cells: np.ndarray  # By (context, √charge): the price's row in the low 16 bits, and S above them.
     log_levels: np.ndarray  # By (row, column).
     offset: float  # Added to the backlog, so that an empty queue is column 0.
     longest: float
@@ -51,7 +51,7 @@ class PricedLevel(NamedTuple):
 @control_law(PricedLevel)
 def _priced_level(law: PricedLevel, link: Link, seen: Seen) -> float:
     charge = np.int32(np.sqrt(np.float32(lesser(seen.battery * law.per_joule, _CHARGES**2 - 1.0))))
-    cell = law.cells[np.uint32(plane_of(law.planes, seen.harvest, seen.clock) * np.uint32(_CHARGES) + charge)]
+    cell = law.cells[np.uint32(context_of(law.contexts, seen.harvest, seen.clock) * np.uint32(_CHARGES) + charge)]
     row, saturated, top = np.int32(cell & 0xFFFF), np.int32(cell >> 16) * (1 / _PER_OCTAVE), law.ceiling
     column = (bits_of(lesser(seen.backlog, law.longest) + law.offset) - bits_of(law.offset)) >> _SHIFT
     priced = law.log_levels[np.uint32(row * law.columns + column)] + greater(saturated - law.log_mean_level, 0.0)
@@ -60,16 +60,16 @@ def _priced_level(law: PricedLevel, link: Link, seen: Seen) -> float:
     return fill_without_waste(link, quick_exp2(lesser(priced, ceiling)), seen.gain, seen.backlog)
 
 
-def _by_charge(schedule: Schedule, battery: Axis, scenario: Scenario) -> tuple[Planes, np.ndarray]:
-    planes, tables = schedule.spread(scenario)
+def _by_charge(schedule: Schedule, battery: Axis, scenario: Scenario) -> tuple[Contexts, np.ndarray]:
+    contexts, tables = schedule.spread(scenario)
     charges = ((np.arange(_CHARGES) + 0.5) / _CHARGES) ** 2 * battery.high
-    return planes, tables.reshape(-1, battery.size).astype(np.float32) @ battery.hats(charges).T.astype(np.float32)
+    return contexts, tables.reshape(-1, battery.size).astype(np.float32) @ battery.hats(charges).T.astype(np.float32)
 
 
 class PricedChoice(NamedTuple):
     """For a real radio: the mode and the count that gain most, at the price that the charge sets."""
 
-    planes: Planes
+    contexts: Contexts
     battery: Axis
     prices: np.ndarray
     backlogs: np.ndarray
@@ -81,16 +81,16 @@ def _priced_choice(law: PricedChoice, link: Link, seen: Seen) -> float:
     if seen.backlog <= 0:
         return 0.0
     cell, share = locate(law.battery, seen.battery)
-    first = plane_of(law.planes, seen.harvest, seen.clock) * np.uint32(law.battery.size)
+    first = context_of(law.contexts, seen.harvest, seen.clock) * np.uint32(law.battery.size)
     outlook = AtPrice(law.backlogs, law.worths, blend(law.prices, np.uint32(first + cell), share))
     return best_allowance(link, outlook, seen.gain, seen.backlog, seen.battery)
 
 
 def _law(tables: PricedTables, scenario: Scenario) -> PricedLevel | PricedChoice:
     if not scenario.radio.ideal:
-        planes, prices = tables.prices.spread(scenario)
-        return PricedChoice(planes, tables.battery, prices, tables.backlog, tables.responses.ravel())
-    planes, prices = _by_charge(tables.prices, tables.battery, scenario)
+        contexts, prices = tables.prices.spread(scenario)
+        return PricedChoice(contexts, tables.battery, prices, tables.backlog, tables.responses.ravel())
+    contexts, prices = _by_charge(tables.prices, tables.battery, scenario)
     saturated = _by_charge(tables.log_saturated, tables.battery, scenario)[1]
     saturated = saturated if len(saturated) == len(prices) else saturated[:1]  # A recorded harvest has one S.
     steps = np.round(saturated * (_PER_OCTAVE / _LN2)).clip(-32767, 32767).astype(np.int32)
@@ -106,7 +106,7 @@ def _law(tables: PricedTables, scenario: Scenario) -> PricedLevel | PricedChoice
     top = top._replace(relief=top.relief / (_SUBPRICES * _LN2), empty_price=top.empty_price * _SUBPRICES)
     per_joule, mean = _CHARGES**2 / tables.battery.high, tables.log_mean_level / _LN2
     return PricedLevel(
-        planes, per_joule, cells.ravel(), log_levels.ravel(), float(offset), longest, len(backlogs), mean, top
+        contexts, per_joule, cells.ravel(), log_levels.ravel(), float(offset), longest, len(backlogs), mean, top
     )
 
 
@@ -151,7 +151,7 @@ class Clairvoyant(CompiledAgent):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         law = _law(daylight_tables(scenario, clairvoyant=True), scenario)
-        self.law = law._replace(planes=law.planes._replace(stages_per_turn=float(HOURS), wraps=False))
+        self.law = law._replace(contexts=law.contexts._replace(stages_per_turn=float(HOURS), wraps=False))
 
     def power(self, state: State) -> np.ndarray:
         raise InputError("clairvoyant needs the date, which no state shows: it runs in evaluate and benchmark only")

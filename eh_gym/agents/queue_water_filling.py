@@ -18,8 +18,8 @@ from eh_gym.model.dynamics import Link, noise_floor
 from eh_gym.model.rollout import Lanes, Seen, Totals, control_law, play_on
 from eh_gym.model.stream import seed_keys
 from eh_gym.model.tape import Tape
-from eh_gym.solver.queue import Queue
-from eh_gym.solver.scales import Scales
+from eh_gym.solver.grids.scales import Scales
+from eh_gym.solver.queueing.ideal import Queue
 
 
 class QueueLevel(NamedTuple):

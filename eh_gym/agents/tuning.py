@@ -13,14 +13,14 @@ from eh_gym.agents.base import CompiledAgent
 from eh_gym.model import Scenario
 from eh_gym.model.objective import reward
 from eh_gym.model.rollout import Lanes, Totals, play_on
-from eh_gym.model.skim import skim
 from eh_gym.model.stream import seed_keys
+from eh_gym.model.subsampling import subsampled_run
 from eh_gym.model.tape import Tape
 from eh_gym.solver.remembered import remembered
 from eh_gym.support.errors import InputError, unknown
 
 _SEED = 2**63 + 1  # Past the seeds that an evaluation accepts.
-_LANES, _STRETCH, _FEWEST_SLOTS, _MOST_SLOTS, _SKIMMED_SLOTS = 32, 2048, 8_000, 600_000, 300_000
+_LANES, _STRETCH, _FEWEST_SLOTS, _MOST_SLOTS, _SUBSAMPLED_SLOTS = 32, 2048, 8_000, 600_000, 300_000
 _LEAPS, _STEPS = (1, 1 / 4, 1 / 16, 1 / 64, 4), (2.0, 1.4, 1.15, 1.05)
 Constants = dict[str, float]
 
@@ -51,7 +51,7 @@ class Tuned(CompiledAgent):
         self.constants = dict(given)
         if not given or given.keys() != self.ranges.keys():
             known = scenario.for_training().replace(initial_charge=0.5)
-            details = [self.name, given, self.ranges, _MOST_SLOTS, _SKIMMED_SLOTS]
+            details = [self.name, given, self.ranges, _MOST_SLOTS, _SUBSAMPLED_SLOTS]
             found = remembered("tuned", known, details, lambda: _search(type(self), known, given))
             self.merit = found.pop("merit")
             self.constants = found
@@ -116,7 +116,7 @@ def mean_reward(agent: CompiledAgent) -> float:
     scenario = agent.scenario
     link, weights = agent.link_on(scenario), scenario.goal.weights(scenario)
     if scenario.harvest_file is not None:
-        means = skim(scenario, agent.law_for(1), link, _SEED, _SKIMMED_SLOTS, 8)[1]
+        means = subsampled_run(scenario, agent.law_for(1), link, _SEED, _SUBSAMPLED_SLOTS, 8)[1]
         return float(reward(weights, means.backlog, means.dropped, means.served).mean())
     packet_slots = 0 if scenario.saturated else 300 / scenario.packets_per_slot
     slots = np.clip(

@@ -93,10 +93,10 @@ def export(
     json: Json = False,
 ) -> None:
     """Write an agent as one C99 file, for a microcontroller."""
-    from eh_gym.agents import make_agent
     from eh_gym.agents.network import Network
     from eh_gym.agents.shipped import run_folder
     from eh_gym.export import to_c
+    from eh_gym.loading.make import make_agent
     from eh_gym.model import Scenario
     from eh_gym.solver.facts import overload
 

@@ -1,11 +1,10 @@
 """The Gymnasium environments and their wrappers. The SB3 adapter is in ``eh_gym.envs.sb3``."""
 
+from eh_gym.aliases import forwarding
 from eh_gym.envs.actions import PowerAction, VectorPowerAction, VectorWaterLevelAction, WaterLevelAction
 from eh_gym.envs.discrete import DiscretePower, VectorDiscretePower
-from eh_gym.envs.price import EnergyPrice, VectorEnergyPrice
 from eh_gym.envs.randomised import RandomScenario
 from eh_gym.envs.single import EnergyHarvestEnv
-from eh_gym.envs.slot_reward import SlotReward, VectorSlotReward
 from eh_gym.envs.units import Units
 from eh_gym.envs.vector import EnergyHarvestVectorEnv
 
@@ -25,3 +24,4 @@ __all__ = [
     "VectorWaterLevelAction",
     "WaterLevelAction",
 ]
+__getattr__ = forwarding(__name__)  # The wrappers that shape the reward load from ``eh_gym.learning.shaping``.

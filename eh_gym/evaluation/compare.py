@@ -8,9 +8,9 @@ import numpy as np
 from eh_gym import __version__
 from eh_gym.agents import Agent
 from eh_gym.agents.registry import YARDSTICKS, baselines_shown
+from eh_gym.evaluation.continuous_pass import continuous_passes
 from eh_gym.evaluation.plan import Plan, stretch_slots
 from eh_gym.evaluation.results import AgentResult, Results
-from eh_gym.evaluation.ring import close_rings
 from eh_gym.evaluation.sampling import Sample, choose
 from eh_gym.evaluation.simulation import Record, simulate
 from eh_gym.evaluation.statistics import Scored, allowance, diverges, run_scores, runaways, summarise, unsettled
@@ -133,22 +133,22 @@ def _through_record(
 ) -> tuple[Sequence[Record], list[bool]]:
     """Return records in which every replication starts from the state of one continuous pass."""
     made, count, keys = list(agents.values()), plan.replications, sample.keys
-    ring = Plan(round(stretch_slots(scenario, count)), 0, count)
-    longer = plan.measured > ring.slots  # Then the pass only finds the starts, and the warm-up is played after it.
+    one_round = Plan(round(stretch_slots(scenario, count)), 0, count)
+    longer = plan.measured > one_round.slots  # Then the pass only finds the starts, and the warm-up is played after it.
     lead = plan.warmup * longer
     start = _places(scenario, count, lead + plan.warmup)
     lead_ins = simulate(scenario, made, derive_keys(keys, _LEAD_IN_LABEL), [plan.warmup], start=start, threads=threads)
     guesses = [Lanes(*(part[0] for part in record.ends)) for record in lead_ins]
     start = _places(scenario, count, lead)
     followed = plan.followed(scenario)
-    rings = close_rings(scenario, made, keys, ring.periods[1:], start, guesses, threads, followed)
-    for name, each in zip(agents, rings, strict=True):
+    passes = continuous_passes(scenario, made, keys, one_round.periods[1:], start, guesses, threads, followed)
+    for name, each in zip(agents, passes, strict=True):
         if not each.closed:
             notes.append(f"the stretches of {name!r} did not join up into one continuous pass, so its delay is rough")
-    records = [each.record for each in rings]
+    records = [each.record for each in passes]
     if longer:
-        initial = [each.starts for each in rings]
+        initial = [each.starts for each in passes]
         records = simulate(
             scenario, made, keys, plan.periods, start=start, initial=initial, threads=threads, followed=followed
         )
-    return records, [each.grows for each in rings]
+    return records, [each.grows for each in passes]

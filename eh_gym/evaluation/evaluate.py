@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from eh_gym.agents import Agent, default_agents, make_agent
+from eh_gym.agents import Agent, default_agents
 from eh_gym.agents.optimal import Optimal
 from eh_gym.agents.registry import contenders
 from eh_gym.evaluation import budget
 from eh_gym.evaluation.compare import compare
 from eh_gym.evaluation.plan import MAX_SEED, Plan
 from eh_gym.evaluation.results import AgentResult, Results
+from eh_gym.loading.make import make_agent
 from eh_gym.model import Scenario
 from eh_gym.solver.facts import best_possible, overload
 from eh_gym.support.errors import InputError, unknown, warn, whole

@@ -1,7 +1,7 @@
 """One unbroken run through a whole recorded harvest: quickly and roughly, or slot by slot.
 
-A year is 630 million slots, and one lane is slow. So ``skim`` first plays one slot in every few dozen and lets it
-stand for the rest. ``every_slot`` then plays the record as a ``ring``, with the skim's states as its first guess.
+A year is 630 million slots, and one lane is slow. So ``estimate_course`` first plays one slot in every few dozen and lets it
+stand for the rest. ``every_slot`` then plays the record in one continuous pass, with that run's states as its first guess.
 """
 
 import math
@@ -10,16 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eh_gym.agents.base import CompiledAgent
-from eh_gym.evaluation.ring import close_rings
+from eh_gym.evaluation.continuous_pass import continuous_passes
 from eh_gym.evaluation.statistics import scores
-from eh_gym.model import Scenario
-from eh_gym.model import skim as skimming
+from eh_gym.model import Scenario, subsampling
 from eh_gym.model.recording import Recording
 from eh_gym.model.rollout import Lanes
 from eh_gym.model.stream import seed_keys
 
 PIECES, _PARTS = 64, 6
-_SKIMMED_SLOTS, _HOUR_S = 4_000_000, 3600
+_SUBSAMPLED_SLOTS, _HOUR_S = 4_000_000, 3600
 _FULL = 0.99  # Of the capacity.
 
 
@@ -44,18 +43,20 @@ class Course(NamedTuple):
         return (middles * len(recording.watts)).astype(int)
 
 
-def _course(scenario: Scenario, seconds: np.ndarray, means: skimming.Means, start: Lanes, spilled: Any) -> Course:
+def _course(scenario: Scenario, seconds: np.ndarray, means: subsampling.Means, start: Lanes, spilled: Any) -> Course:
     score = scores(scenario, means.backlog, means.dropped, means.served)
     full = spilled | (start.battery > _FULL * scenario.usable_capacity)
     return Course(seconds, score, means.dropped / scenario.slot_bits, means.empty * seconds, full, start)
 
 
-def skim(agent: CompiledAgent, seed: int) -> Course:
+def estimate_course(agent: CompiledAgent, seed: int) -> Course:
     """Return an estimate."""
     scenario, parts = agent.scenario, PIECES * _PARTS
     recording = scenario.recording()
     assert recording is not None
-    start, means = skimming.skim(scenario, agent.law_for(1), agent.link_on(scenario), seed, _SKIMMED_SLOTS, parts)
+    start, means = subsampling.subsampled_run(
+        scenario, agent.law_for(1), agent.link_on(scenario), seed, _SUBSAMPLED_SLOTS, parts
+    )
     return _course(scenario, np.full(parts, recording.duration_s / parts), means, start, False)
 
 
@@ -69,13 +70,13 @@ def every_slot(agent: CompiledAgent, rough: Course, seed: int) -> Course:
     parts = min(math.ceil(recording.duration_s / PIECES / _HOUR_S), length)  # About an hour each.
     periods = np.diff(np.linspace(0, length, parts + 1).round().astype(int))
     guess = Lanes(*(each[::_PARTS] for each in rough.start))
-    (ring,) = close_rings(
+    (whole,) = continuous_passes(
         scenario, [agent], seed_keys(seed, PIECES), periods.tolist(), np.arange(PIECES) * piece, [guess]
     )
-    totals, slots = ring.record.totals, np.tile(periods, PIECES)
+    totals, slots = whole.record.totals, np.tile(periods, PIECES)
     backlog, dropped, empty, overflow = (
         sums[1:].T.ravel() / slots for sums in (totals.backlog, totals.dropped, totals.empty, totals.overflow)
     )
-    means = skimming.Means(backlog + (np.inf if ring.grows else 0), dropped, 0.0, empty)
-    start = Lanes(*(each[:-1].T.ravel() for each in ring.record.ends))
+    means = subsampling.Means(backlog + (np.inf if whole.grows else 0), dropped, 0.0, empty)
+    start = Lanes(*(each[:-1].T.ravel() for each in whole.record.ends))
     return _course(scenario, slots * scenario.slot_duration, means, start, overflow > 0)

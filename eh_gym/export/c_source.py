@@ -17,7 +17,17 @@ from eh_gym.agents.trained import INPUT_STEPS, Trained
 from eh_gym.envs import curve
 from eh_gym.envs.units import POWER_BASE
 from eh_gym.export import real_radio
-from eh_gym.export.c_text import FIXED_POINT, Parts, c_array, c_axis, c_comment, c_fixed, c_number, c_planes, c_schedule
+from eh_gym.export.c_text import (
+    FIXED_POINT,
+    Parts,
+    c_array,
+    c_axis,
+    c_comment,
+    c_contexts,
+    c_fixed,
+    c_number,
+    c_schedule,
+)
 from eh_gym.model.dynamics import Link
 from eh_gym.support.errors import InputError
 
@@ -117,9 +127,9 @@ def _priced(agent: PricedWaterFilling) -> Parts:
 def _optimal(agent: Optimal) -> Parts:
     solution = agent.solution
     if agent.scenario.saturated:
-        constants, tables = c_planes(solution.log_level, solution.battery.nodes)
+        constants, tables = c_contexts(solution.log_level, solution.battery.nodes)
         tables.append(c_array("float", "WATER", np.exp(solution.log_level.tables).ravel().tolist()))
-        return ["planes", "optimal_store"], constants, tables
+        return ["contexts", "optimal_store"], constants, tables
     tables = [
         c_axis("BACKLOG", solution.backlog),
         c_axis("BATTERY", solution.battery),

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from eh_gym.solver.axis import Axis
-from eh_gym.solver.blocks import Schedule
+from eh_gym.solver.grids.axis import Axis
+from eh_gym.solver.grids.blocks import Schedule
 from eh_gym.support.errors import InputError
 
 FIXED_POINT = 512.0  # Tables are 16-bit, in these parts of a unit: 0.1% of a water level.
@@ -55,8 +55,8 @@ def c_schedule(name: str, schedule: Schedule) -> str:
     )
 
 
-def c_planes(schedule: Schedule, charges: np.ndarray) -> tuple[dict[str, float], list[str]]:
-    """Return the constants and the tables with which planes.c finds its place."""
+def c_contexts(schedule: Schedule, charges: np.ndarray) -> tuple[dict[str, float], list[str]]:
+    """Return the constants and the tables with which contexts.c finds its place."""
     constants = {"HEIGHT": len(charges), "LEVELS": len(schedule.harvests), "STAGES": schedule.stages}
     tables = [c_array("float", "CHARGES", charges.tolist()), c_array("float", "HARVESTS", schedule.harvests.tolist())]
     return constants | {"BLIND_BELOW": float(schedule.blind_below)}, tables

@@ -4,7 +4,7 @@ static float cost_after(outlook ahead, float backlog, float joules)
 {
     const float top = clip(ahead.unspent, 0.0f, CAPACITY);
     const float fall = clip(ahead.retention * joules - (ahead.unspent - top), 0.0f, top);
-    const float *slopes = SLOPES + ahead.plane * (HEIGHT - 1), *row;
+    const float *slopes = SLOPES + ahead.context * (HEIGHT - 1), *row;
     float cost = 0.0f, rest = fall, from = top, share;
     int cell = cell_of(CHARGES, HEIGHT, top);
     for (; cell > 0 && rest > from - CHARGES[cell]; cell--) {
@@ -12,7 +12,7 @@ static float cost_after(outlook ahead, float backlog, float joules)
         rest -= from - CHARGES[cell];
         from = CHARGES[cell];
     }
-    row = COSTS + ((int32_t)ahead.plane * HEIGHT + cell) * WIDTH;
+    row = COSTS + ((int32_t)ahead.context * HEIGHT + cell) * WIDTH;
     share = (from - rest - CHARGES[cell]) / (CHARGES[cell + 1] - CHARGES[cell]);
     return cost + slopes[cell] * rest + (1.0f - share) * along(row, backlog) + share * along(row + WIDTH, backlog);
 }

@@ -2,7 +2,7 @@
 static float decide(float noise, float backlog, float battery, float harvest, float phase, float most)
 {
     const outlook ahead = look_ahead(battery, harvest, phase);
-    const float *levels = WATER + ahead.plane * HEIGHT, total = ahead.unspent + SLOT * noise;
+    const float *levels = WATER + ahead.context * HEIGHT, total = ahead.unspent + SLOT * noise;
     float below, share;
     int cell = 0;
     (void)backlog, (void)most;

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from eh_gym.export.c_text import FIXED_POINT, Parts, c_array, c_axis, c_comment, c_planes, c_schedule
+from eh_gym.export.c_text import FIXED_POINT, Parts, c_array, c_axis, c_comment, c_contexts, c_schedule
 from eh_gym.model import PacketRadio, Scenario
 from eh_gym.model.radios.duty_cycle import UNLIMITED
 from eh_gym.model.radios.mode_table import ModeTable
 from eh_gym.solver import Solution
-from eh_gym.solver.packet_choice import COUNT_RATIO, EVERY_COUNT_TO, SPARE
-from eh_gym.solver.pricing import PricedTables
+from eh_gym.solver.choice.frames import COUNT_RATIO, EVERY_COUNT_TO, SPARE
+from eh_gym.solver.priced.tables import PricedTables
 from eh_gym.support.errors import InputError
 
 _USAGE = """ * Call {prefix}_send once in every slot:
@@ -71,10 +71,14 @@ def priced(tables: PricedTables, scenario: Scenario) -> Parts:
 
 def optimal(solution: Solution, scenario: Scenario) -> Parts:
     schedule, charges = solution.log_level, solution.battery
-    costs, (constants, arrays) = schedule.tables / scenario.mean_packet_bits, c_planes(schedule, charges)
+    costs, (constants, arrays) = schedule.tables / scenario.mean_packet_bits, c_contexts(schedule, charges)
     arrays += [
         _backlogs(solution.backlog, scenario),
         c_array("float", "SLOPES", (-np.diff(costs[..., 0]) / np.diff(charges)).ravel().tolist()),
         c_array("float", "COSTS", (costs - costs[..., :1]).ravel().tolist()),
     ]
-    return ["planes", "lines", "optimal_choice", "allowance"], _SEARCH | constants | {"WIDTH": costs.shape[-1]}, arrays
+    return (
+        ["contexts", "lines", "optimal_choice", "allowance"],
+        _SEARCH | constants | {"WIDTH": costs.shape[-1]},
+        arrays,
+    )

@@ -1,6 +1,13 @@
-"""Training with Stable-Baselines3."""
+"""Training. These names load torch on first use, so that the wrappers in ``shaping`` can do without it."""
 
-from eh_gym.learning.compare import CompareCallback, CompareLogger
-from eh_gym.learning.training import train
+from importlib import import_module
+from typing import Any
 
-__all__ = ["CompareCallback", "CompareLogger", "train"]
+from eh_gym.aliases import forwarding
+
+_HOMES = {"CompareCallback": "compare", "CompareLogger": "compare", "train": "training"}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name) if name in _HOMES else forwarding(__name__)(name)

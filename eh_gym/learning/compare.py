@@ -6,13 +6,15 @@ from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from eh_gym.agents import Policy, make_agent
 from eh_gym.agents.registry import contenders
 from eh_gym.envs.core import label_of
 from eh_gym.evaluation import Results, budget
 from eh_gym.evaluation.plan import Plan
 from eh_gym.learning.curve import Monitor
 from eh_gym.learning.run_folder import save_curve
+from eh_gym.loading.make import make_agent
+from eh_gym.loading.policy import Policy
+from eh_gym.loading.setup import record_setup, setup_of
 from eh_gym.model import Scenario
 from eh_gym.reports.comparison import method
 from eh_gym.reports.dashboard import Board, write_references
@@ -92,7 +94,8 @@ class CompareCallback(BaseCallback):
     """An SB3 callback that does what ``CompareLogger`` does, every so many steps and at the end.
 
     Under an event callback, such as ``EveryNTimesteps``, it scores at each event instead. Over several calls of
-    ``learn``, the curve's steps go on counting.
+    ``learn``, the curve's steps go on counting. It also records the wrappers and the statistics in the model, so a
+    saved ``.zip`` is scored as it was trained.
 
     Args:
         wrap, vec_wrap: as in ``eh_gym.Policy``. The model's own ``VecNormalize`` is found, and need not be given.
@@ -125,7 +128,9 @@ class CompareCallback(BaseCallback):
         if self._logger and self._logger.points and self._step <= self._logger.points[-1]["step"]:
             # learn() has counted from 0 again, and the curve goes on from where it was.
             self._earlier_steps = int(self._logger.points[-1]["step"]) - self.model.num_timesteps
-        self._model, self._last = self.model, self._step // self._every
+        self._model = self.model
+        self._last = self._step // self._every
+        record_setup(self.model, setup_of(self.model, *self._wraps, self._units))
 
     def _begin(self) -> CompareLogger:
         if self._logger is None:

@@ -3,11 +3,12 @@
 import warnings
 from collections.abc import Sequence
 
-from eh_gym.agents import Agent, make_agent
+from eh_gym.agents import Agent
 from eh_gym.agents.registry import YARDSTICKS
 from eh_gym.evaluation import Results
 from eh_gym.evaluation.compare import compare
 from eh_gym.evaluation.plan import MAX_SLOTS, Plan, settling_slots
+from eh_gym.loading.make import make_agent
 from eh_gym.model import Scenario
 from eh_gym.reports.dashboard import GAP, scalars
 from eh_gym.solver.facts import overload

@@ -18,10 +18,7 @@ from stable_baselines3.common.utils import LinearSchedule
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from eh_gym import envs
-from eh_gym.agents.extractors import Bounded
 from eh_gym.agents.network import Network
-from eh_gym.agents.sb3_model import Centred, network_of
-from eh_gym.agents.stack import layers
 from eh_gym.envs.actions import default_hold
 from eh_gym.envs.core import label_of
 from eh_gym.envs.sb3 import SB3VecEnv
@@ -29,14 +26,20 @@ from eh_gym.learning.changes import ALGORITHMS
 from eh_gym.learning.critics import STRETCHED
 from eh_gym.learning.memory import check_memory
 from eh_gym.learning.noise import FadingNoise
-from eh_gym.learning.normalising import CappedDelay, CentredReward, Overdraft, ShiftedReward
 from eh_gym.learning.recipes import Recipe
+from eh_gym.learning.shaping.energy_price import VectorEnergyPrice
+from eh_gym.learning.shaping.rescaling import CappedDelay, CentredReward, Overdraft, ShiftedReward
+from eh_gym.learning.shaping.slot_reward import VectorSlotReward
+from eh_gym.loading.extractors import Bounded
+from eh_gym.loading.sb3_model import Centred, network_of
+from eh_gym.loading.setup import Setup, record_setup
+from eh_gym.loading.stack import layers
 from eh_gym.model import Scenario
 from eh_gym.support.errors import InputError, unknown
 
 Wrap = Callable[[VectorEnv, Recipe], VectorEnv]
 _REFILL_STEPS = 16
-_LEARNED = {"valuation": envs.VectorSlotReward, "price": envs.VectorEnergyPrice, "moments": CentredReward}
+_LEARNED = {"valuation": VectorSlotReward, "price": VectorEnergyPrice, "moments": CentredReward}
 
 
 def wrap_as_told(env: VectorEnv, recipe: Recipe) -> VectorEnv:
@@ -46,11 +49,11 @@ def wrap_as_told(env: VectorEnv, recipe: Recipe) -> VectorEnv:
     if recipe.actions == "power":
         env = envs.VectorPowerAction(env)
     if recipe.slot_reward:
-        env = envs.VectorSlotReward(env, recipe.steepness)
+        env = VectorSlotReward(env, recipe.steepness)
     if recipe.delay_cap:
         env = CappedDelay(env, recipe.delay_cap)
     if recipe.first_price:
-        env = envs.VectorEnergyPrice(env, recipe.first_price, **recipe.price)
+        env = VectorEnergyPrice(env, recipe.first_price, **recipe.price)
     if recipe.normalised:
         env = CentredReward(env)
     if recipe.usual_reward:
@@ -169,8 +172,9 @@ class Learner:
         One file, so that a crash cannot leave the optimiser from one moment and the price from another.
         """
         wrappers = {name: getattr(wrapper, name) for name, wrapper in self._learned.items()}
-        vars(self.model)["eh_gym"] = {"wrappers": wrappers, "notes": notes, "stack": self._wrappers}
-        vars(self.model)["eh_gym"]["average"] = self._average
+        state = {"wrappers": wrappers, "notes": notes, "stack": self._wrappers, "average": self._average}
+        vars(self.model)["eh_gym"] = state
+        record_setup(self.model, Setup(complete=True))  # Only our action wrappers are there, and they leave a label.
         buffer = io.BytesIO()
         self.model.save(buffer)
         return buffer.getvalue()

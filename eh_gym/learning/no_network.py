@@ -10,14 +10,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from eh_gym.agents.base import CompiledAgent
-from eh_gym.envs import EnergyHarvestVectorEnv, VectorSlotReward
-from eh_gym.envs.valuation import Valuation
+from eh_gym.envs import EnergyHarvestVectorEnv
+from eh_gym.learning.shaping.slot_reward import VectorSlotReward
+from eh_gym.learning.shaping.valuation import Valuation
 from eh_gym.model import Scenario
 from eh_gym.model.dynamics import Link, fill_without_waste, noise_floor
 from eh_gym.model.radios.shannon import rate
 from eh_gym.model.rollout import Seen, control_law
-from eh_gym.solver.axis import Axis, locate
-from eh_gym.solver.decision import blend
+from eh_gym.solver.choice.power import blend
+from eh_gym.solver.grids.axis import Axis, locate
 from eh_gym.support.jit import inline
 from eh_gym.support.simd import greater
 

@@ -14,11 +14,12 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 from stable_baselines3.common.base_class import BaseAlgorithm
 
-from eh_gym.agents import Agent, make_agent
+from eh_gym.agents import Agent
 from eh_gym.agents.registry import yardstick
 from eh_gym.agents.user import from_file
 from eh_gym.envs.meter import Meter, metering
 from eh_gym.learning.curve import Monitor
+from eh_gym.loading.make import make_agent
 from eh_gym.model import Scenario
 from eh_gym.support.errors import InputError, unknown, warn
 from eh_gym.support.files import read_bytes

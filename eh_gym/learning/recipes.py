@@ -4,9 +4,9 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from eh_gym.envs import price, slot_reward
 from eh_gym.envs.actions import AIDS, default_hold
-from eh_gym.envs.slot_reward import values_slots
+from eh_gym.learning.shaping import energy_price, slot_reward
+from eh_gym.learning.shaping.slot_reward import values_slots
 from eh_gym.learning.task_settings import BY_TASK
 from eh_gym.model import Scenario
 from eh_gym.model.kind import Frozen
@@ -108,7 +108,7 @@ class Recipe(Frozen):
         aids = {
             slot_reward.AID: self.slot_reward,
             AIDS.get(self.actions, ""): self.actions in AIDS,
-            price.AID: self.first_price,
+            energy_price.AID: self.first_price,
             "a cap on the delay in its reward": self.delay_cap,
             "a fine for asking more than the battery holds": self.overdraft,
             "episodes that start at random charges": self.random_charge,

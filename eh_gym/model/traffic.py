@@ -37,7 +37,7 @@ class _Packets(NamedTuple):
     gap: float  # Mean time between packets while the source is on.
     bits: float
     fixed_size: bool
-    on: float = np.inf  # Mean lengths of the on and off spells.
+    on: float = np.inf  # Mean lengths of the on and off periods.
     off: float = 0.0
 
 
@@ -45,7 +45,7 @@ class _Schedule(NamedTuple):
     """Each lane's next packet. Drawing the gaps between packets is cheaper than drawing every slot."""
 
     arrival: np.ndarray
-    spell_end: np.ndarray
+    period_end: np.ndarray
     used: np.ndarray  # Random numbers consumed so far.
 
 
@@ -85,7 +85,7 @@ class FixedSizeTraffic(Traffic):
 
 
 class OnOffTraffic(Traffic):
-    """The paper's traffic, sent only in "on" spells that alternate with silent ones. Both are exponential."""
+    """The paper's traffic, sent only in "on" periods that alternate with silent ones. Both are exponential."""
 
     kind: ClassVar[str] = "on-off"
 
@@ -155,12 +155,12 @@ def _next_exponential(key: np.uint64, schedule: _Schedule, lane: int) -> float:
 
 @inline
 def _schedule_next(key: np.uint64, packets: _Packets, schedule: _Schedule, lane: int) -> None:
-    """Move a lane to its next packet. A gap that outlasts the spell is resumed after the silence."""
+    """Move a lane to its next packet. A gap that outlasts the period is resumed after the silence."""
     time = schedule.arrival[lane] + packets.gap * _next_exponential(key, schedule, lane)
-    while time > schedule.spell_end[lane]:
+    while time > schedule.period_end[lane]:
         silence = packets.off * _next_exponential(key, schedule, lane)
         time += silence
-        schedule.spell_end[lane] += silence + packets.on * _next_exponential(key, schedule, lane)
+        schedule.period_end[lane] += silence + packets.on * _next_exponential(key, schedule, lane)
     schedule.arrival[lane] = time
 
 
@@ -170,7 +170,7 @@ def _add_packets(out: np.ndarray, keys: np.ndarray, first: int, packets: _Packet
         key = keys[lane]
         if first == 0:
             if uniform(key, 0) >= packets.off / (packets.on + packets.off):
-                schedule.spell_end[lane] = packets.on * _next_exponential(key, schedule, lane)
+                schedule.period_end[lane] = packets.on * _next_exponential(key, schedule, lane)
             _schedule_next(key, packets, schedule, lane)
         while schedule.arrival[lane] < first + len(out):
             size = 1.0 if packets.fixed_size else _next_exponential(key, schedule, lane)

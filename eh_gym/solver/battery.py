@@ -10,9 +10,9 @@ from threadpoolctl import threadpool_limits
 from eh_gym.model import Scenario
 from eh_gym.model.dynamics import charge, noise_floor
 from eh_gym.model.radios.shannon import rate
-from eh_gym.solver.axis import Axis, Slope, smoothness, transition_matrix
-from eh_gym.solver.blocks import Block
-from eh_gym.solver.scales import Scales
+from eh_gym.solver.grids.axis import Axis, Slope, smoothness, transition_matrix
+from eh_gym.solver.grids.blocks import Block
+from eh_gym.solver.grids.scales import Scales
 from eh_gym.theory import max_arrival_rate
 
 _TOLERANCE = 3e-4
@@ -35,22 +35,22 @@ def solve_battery(
     limits: tuple[float, float],
     tolerance: float = _TOLERANCE,
 ) -> tuple[np.ndarray, float]:
-    """Return ln(marginal value of a joule) by (plane, node), and the mean cost of a slot.
+    """Return ln(marginal value of a joule) by (context, node), and the mean cost of a slot.
 
     Args:
         gain: the charge that a harvest takes each node to, with nothing spent.
-        move: a slot's outcome, given one plane of the result and the harvest (None when blind).
-        start: a first guess for every plane.
+        move: a slot's outcome, given one context's row of the result and the harvest (None when blind).
+        start: a first guess for every context.
         limits: the range that the result is held to.
         tolerance: on the relative change in the mean cost.
     """
     n, nodes, slope, levels = axis.size, axis.nodes, Slope(axis), block.harvest
     unspilled = [np.clip((axis.high - gain(watts)) / np.gradient(axis.nodes) + 0.5, 0, 1) for watts in levels.values]
-    worth = np.tile(start, (block.planes, 1))
+    worth = np.tile(start, (block.contexts, 1))
 
-    def affine(plane: int, watts: float | None) -> np.ndarray:
+    def affine(context: int, watts: float | None) -> np.ndarray:
         """Return the slot's map V → cost + P·V as a matrix on (V, 1)."""
-        to, chances, cost = move(worth[plane], watts)
+        to, chances, cost = move(worth[context], watts)
         matrix = np.eye(n + 1)
         matrix[:n, :n], matrix[:n, n] = transition_matrix(nodes, to, chances, shares), cost
         return matrix
@@ -64,9 +64,9 @@ def solve_battery(
         for level, watts in enumerate(levels.values):
             rest = np.eye(n + 1)
             for stage, slots in reversed(list(enumerate(block.stages))):
-                plane = block.plane(level, stage)
-                stages[plane] = np.linalg.matrix_power(affine(plane, watts), slots)
-                rest = stages[plane] @ rest
+                context = block.context(level, stage)
+                stages[context] = np.linalg.matrix_power(affine(context, watts), slots)
+                rest = stages[context] @ rest
             after_blind[:n] += levels.weights[level] * inflows[level] @ rest[:n]
         after_blind[n, n] = 1
         whole = affine(0, None) @ after_blind
@@ -84,9 +84,9 @@ def solve_battery(
         for level, weight in enumerate(levels.weights):
             value = np.append(solution[:-1], [0, 1])
             for stage in reversed(range(len(block.stages))):
-                plane = block.plane(level, stage)
-                later, value = value, stages[plane] @ value
-                marginal[plane] = -slope(later[:n] if block.stages[stage] == 1 else (value[:n] + later[:n]) / 2)
+                context = block.context(level, stage)
+                later, value = value, stages[context] @ value
+                marginal[context] = -slope(later[:n] if block.stages[stage] == 1 else (value[:n] + later[:n]) / 2)
             marginal[0] -= weight * unspilled[level] * (inflows[level] @ slope(value[:n]))
         # The cost to go is convex, so any spike or dip in its slopes is the grid's doing.
         steady = median_filter(np.nan_to_num(marginal), (1, 7), mode="nearest")
@@ -102,7 +102,7 @@ def solve_battery(
 class Saturated(NamedTuple):
     """The policy of greatest throughput, for a queue that never empties."""
 
-    log_level: np.ndarray  # By (plane, battery after the slot).
+    log_level: np.ndarray  # By (context, battery after the slot).
     log_level_before: np.ndarray  # By the battery before it: plain water-filling that spends as much.
     bits: float  # Served in a slot, on average: the capacity with this battery.
 
@@ -115,8 +115,8 @@ def saturated_policy(
     offset = np.log(link.radio.bits_per_nat * link.slot_rate)  # A joule is worth B/W bits at level W.
     floors, most = noise_floor(link, gains.values), np.minimum(nodes * link.slot_rate, link.peak_power)[:, None]
 
-    tethered = scales.stores_many_slots and link.peak_power > 1.01 * scales.scenario.net_harvest
-    tether = tethered * scales.tether(block, nodes, endless=True)
+    regularised = scales.stores_many_slots and link.peak_power > 1.01 * scales.scenario.net_harvest
+    regulariser = regularised * scales.regulariser(block, nodes, endless=True)
 
     def best(log_worth: np.ndarray, watts: float | None) -> np.ndarray:
         """p = W(e − p·τ) − floor. With e' = e − p·τ, that is e' + τ·W(e') = e + τ·floor, which a table inverts."""
@@ -131,7 +131,7 @@ def saturated_policy(
             if watts is None
             else charge(link, nodes[:, None], powers, watts)
         )
-        return Move(to, gains.weights, tether - rate(link.radio, powers, gains.values) @ gains.weights)
+        return Move(to, gains.weights, regulariser - rate(link.radio, powers, gains.values) @ gains.weights)
 
     def gain(watts: float) -> np.ndarray:
         return charge(link, nodes, 0.0, watts)
@@ -141,7 +141,7 @@ def saturated_policy(
     start = offset - np.log(np.interp(nodes, nodes[[0, -1]], [scales.filling.level_for_power(each) for each in ends]))
     worth, cost = solve_battery(axis, block, gain, move, start, (offset - high, offset - low), tolerance)
     harvests = [None, *np.repeat(block.harvest.values, len(block.stages))]
-    spent = np.array([best(plane, watts) @ gains.weights for plane, watts in zip(worth, harvests, strict=True)])
+    spent = np.array([best(row, watts) @ gains.weights for row, watts in zip(worth, harvests, strict=True)])
     levels = np.linspace(low, high, 400)
     wanted, before = (np.exp(levels)[:, None] - floors).clip(0, link.peak_power), np.empty_like(worth)
     for node in range(1, axis.size):

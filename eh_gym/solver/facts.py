@@ -6,9 +6,9 @@ import numpy as np
 
 from eh_gym.model import Scenario
 from eh_gym.solver.battery import battery_limited_rate
-from eh_gym.solver.bound import delay_lower_bound
+from eh_gym.solver.bounds.delay import delay_lower_bound
+from eh_gym.solver.bounds.throughput import throughput_upper_bound
 from eh_gym.solver.remembered import remembered
-from eh_gym.solver.throughput_bound import throughput_upper_bound
 from eh_gym.theory import max_arrival_rate
 
 

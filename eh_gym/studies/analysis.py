@@ -10,7 +10,7 @@ from eh_gym.model.radios.packets import payload_bytes
 from eh_gym.solver import throughput_upper_bound
 from eh_gym.solver.battery import battery_limited_rate
 from eh_gym.solver.facts import best_possible, overload
-from eh_gym.solver.formula import formula
+from eh_gym.solver.priced.formula import formula
 from eh_gym.theory import PaperUnits, conditions, energy_threshold, max_arrival_rate, select_regime
 
 

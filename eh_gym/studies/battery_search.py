@@ -11,14 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eh_gym.agents import Agent, make_agent
+from eh_gym.agents import Agent
 from eh_gym.agents.base import CompiledAgent
 from eh_gym.agents.registry import BUILT_IN
 from eh_gym.agents.tuning import Tuned
 from eh_gym.evaluation.plan import Plan, settling_slots
 from eh_gym.evaluation.simulation import simulate
 from eh_gym.evaluation.statistics import diverges, interval, run_scores
-from eh_gym.evaluation.whole_record import Course, every_slot, skim
+from eh_gym.evaluation.whole_record import Course, estimate_course, every_slot
+from eh_gym.loading.make import make_agent
 from eh_gym.model import Scenario
 from eh_gym.model.recording import DAY_S
 from eh_gym.model.stream import seed_keys
@@ -108,7 +109,9 @@ class Search:
             assert isinstance(agent, CompiledAgent)
             recorded = self.scenario.harvest_file is not None
             self._tried[battery] = (
-                self._of_course(agent, skim(agent, self._seed)) if recorded else self._run(agent, 10**6, self._seed, 1)
+                self._of_course(agent, estimate_course(agent, self._seed))
+                if recorded
+                else self._run(agent, 10**6, self._seed, 1)
             )
         return self._tried[battery]
 

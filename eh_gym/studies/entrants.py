@@ -6,9 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from eh_gym import __version__
-from eh_gym.agents import make_agent
 from eh_gym.agents.registry import BUILT_IN
-from eh_gym.envs.slot_reward import values_slots
 from eh_gym.evaluation.results import Results
 from eh_gym.evaluation.suite import Entry
 from eh_gym.evaluation.tasks import Task, evaluate_on, score_from
@@ -17,7 +15,9 @@ from eh_gym.learning.curve import Monitor
 from eh_gym.learning.own import DEFAULT_STEPS, Function, Outcome, names_a_function
 from eh_gym.learning.recipes import RECIPES
 from eh_gym.learning.run_folder import Settings, is_finished, load_curve
+from eh_gym.learning.shaping.slot_reward import values_slots
 from eh_gym.learning.training import run
+from eh_gym.loading.make import make_agent
 from eh_gym.reports.dashboard import GAP
 from eh_gym.support.errors import InputError, unknown
 from eh_gym.support.files import to_json, write_atomic

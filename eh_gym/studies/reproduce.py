@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 
 from eh_gym import theory
-from eh_gym.agents import State, make_agent
+from eh_gym.agents import State
 from eh_gym.agents.closed_form import ClosedForm
 from eh_gym.evaluation import Results, evaluate
 from eh_gym.evaluation.statistics import interval
+from eh_gym.loading.make import make_agent
 from eh_gym.model import Scenario
 from eh_gym.reports.comparison import delay_text, gap_text, method
 from eh_gym.reports.figures import colour, log_scale, new_figure, save_figure
 from eh_gym.reports.tables import Table, to_csv, with_interval
 from eh_gym.solver import Grid, policy_iteration
-from eh_gym.solver.mdp import MDP
+from eh_gym.solver.optimum.ideal import MDP
 from eh_gym.studies import paper_figures
 from eh_gym.support.files import write_atomic
 from eh_gym.support.folders import holding, replacing

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from eh_gym.agents import make_agent
 from eh_gym.agents.registry import BASELINES, contenders
 from eh_gym.evaluation import Results, evaluate
 from eh_gym.learning.curve import FINAL_SEED, Monitor
 from eh_gym.learning.run_folder import Settings, is_finished
 from eh_gym.learning.training import Design
+from eh_gym.loading.make import make_agent
 from eh_gym.model import Scenario
 from eh_gym.reports.comparison import save_comparison
 from eh_gym.reports.dashboard import even_steps, write_line

@@ -17,8 +17,8 @@ from eh_gym.model import Scenario
 from eh_gym.model.recording import DAY_S
 from eh_gym.reports.sizing import Size, Sizing
 from eh_gym.solver import delay_lower_bound
-from eh_gym.solver.market import market_for
-from eh_gym.solver.scales import Scales
+from eh_gym.solver.grids.scales import Scales
+from eh_gym.solver.queueing.demand import demand_curve
 from eh_gym.studies.battery_search import Search, Targets
 from eh_gym.support.errors import InputError, ScenarioWarning, positive, whole
 from eh_gym.support.progress import task
@@ -159,8 +159,8 @@ def _strongest(
 
 def _daily_load(scenario: Scenario, delay_s: float) -> float:
     """Return the joules of a day at the least steady power that meets the delay: what a rule of thumb starts from."""
-    market = market_for(Scales(scenario.replace(battery_capacity=1e12)))
-    return DAY_S * (scenario.idle_power + market.power_for(delay_s * scenario.bit_rate))
+    demand = demand_curve(Scales(scenario.replace(battery_capacity=1e12)))
+    return DAY_S * (scenario.idle_power + demand.power_for(delay_s * scenario.bit_rate))
 
 
 def _explored(agent: str, scenario: Scenario, targets: Targets, seed: int) -> Search:

@@ -11,7 +11,7 @@ from eh_gym.model.dynamics import Link, power_budget
 from eh_gym.model.radios.mode_table import ModeTable, choose, whole_packets
 from eh_gym.model.radios.packets import least_gain
 from eh_gym.model.rollout import Seen, control_law
-from eh_gym.solver.packet_choice import SPARE
+from eh_gym.solver.choice.frames import SPARE
 from eh_gym.support.errors import InputError
 
 

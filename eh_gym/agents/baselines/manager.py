@@ -12,7 +12,7 @@ from eh_gym.model import Scenario
 from eh_gym.model.dynamics import Link
 from eh_gym.model.recording import DAY_S
 from eh_gym.model.rollout import Lanes, ask, batch_law
-from eh_gym.model.skim import skim
+from eh_gym.model.subsampling import subsampled_run
 from eh_gym.support.errors import InputError
 
 _REHEARSED_SLOTS, _REHEARSED_PARTS, _WINDOW_DAYS = 400_000, 384, 63
@@ -59,7 +59,7 @@ class Manager(Tuned):
         """What it has learned by each part of the record, on coming round again: a stretch starts with that."""
         law, seen = self.law_for(1), list[np.ndarray]()
         scenario, note = self.scenario, lambda: seen.append(np.concatenate(law.memory))
-        skim(scenario, law, scenario.link, 0, _REHEARSED_SLOTS, _REHEARSED_PARTS, note)
+        subsampled_run(scenario, law, scenario.link, 0, _REHEARSED_SLOTS, _REHEARSED_PARTS, note)
         return np.array(seen)
 
 

@@ -12,10 +12,10 @@ import numpy as np
 from eh_gym.model import Scenario
 from eh_gym.model.dynamics import Link, fill_without_waste
 from eh_gym.model.rollout import Seen, control_law
-from eh_gym.solver.formula import Store
-from eh_gym.solver.market import market_for, never_idle
-from eh_gym.solver.packet_choice import AtPrice, best_allowance
-from eh_gym.solver.scales import Scales
+from eh_gym.solver.choice.frames import AtPrice, best_allowance
+from eh_gym.solver.grids.scales import Scales
+from eh_gym.solver.priced.formula import Store
+from eh_gym.solver.queueing.demand import demand_curve, never_idle
 from eh_gym.support.jit import inline
 from eh_gym.support.simd import clip, quick_exp2, quick_log2
 
@@ -64,9 +64,9 @@ def _tables(scenario: Scenario) -> Any:
     scales, blank = Scales(scenario), np.zeros(0)
     watts = scenario.net_harvest * 2 ** (np.arange(_STEPS + 1) / _PER_OCTAVE - _BELOW)
     if not scenario.radio.ideal:
-        market = market_for(scales)
-        positions = np.minimum(np.searchsorted(-market.powers, -watts), len(market.powers) - 1).astype(float)
-        return PacketSpender(blank, positions, market.backlog, market.responses.ravel())
+        demand = demand_curve(scales)
+        positions = np.minimum(np.searchsorted(-demand.powers, -watts), len(demand.powers) - 1).astype(float)
+        return PacketSpender(blank, positions, demand.backlog, demand.responses.ravel())
     levels = np.linspace(*scales.log_level_range, 2000)
     heights = np.interp(watts, [scales.filling.power(np.exp(level)) for level in levels], levels)
     exponents = np.zeros(len(watts))

@@ -1,0 +1,1 @@
+"""Wrappers that change the reward to help a learner, and the values that they learn."""

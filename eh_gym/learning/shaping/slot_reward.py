@@ -1,0 +1,144 @@
+"""A training reward that credits each slot's power with all that follows from it.
+
+Two things hide a slot's effect from a learner: the noise of the arrivals, and a battery that runs out far beyond any
+discount. This reward has neither. With q the backlog before sending, q' what is left before new arrivals, and V the
+learned worth of a backlog in energy (``eh_gym.learning.shaping.valuation``), at the price that the charge sets:
+
+    reward = asinh( (V(q) − V(q') − energy spent) / size(q) )
+
+V holds the future, so **train with a discount of 0**. The size and the asinh even out the scale, and leave the best
+action in each state as it is.
+"""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.utils import RecordConstructorArgs
+from gymnasium.vector import VectorEnv
+
+from eh_gym.envs.actions import scaled_core
+from eh_gym.envs.core import label_of
+from eh_gym.envs.meter import note_aid
+from eh_gym.envs.stepping import INFO_KEYS
+from eh_gym.envs.vector import Step
+from eh_gym.learning.shaping.following import Following
+from eh_gym.learning.shaping.valuation import Slots, Valuation
+from eh_gym.model import Scenario
+from eh_gym.support.errors import InputError
+
+AID = "a reward shaped by learned values of the queue and the battery"
+_BATCH, _LEAST_STEPS = 8192, 8  # Slots, over all copies, between updates of the values.
+_LEAST_SIZE = 0.1  # Mean harvests.
+
+
+def values_slots(scenario: Scenario) -> bool:
+    return scenario.radio.ideal and scenario.objective == "delay" and not scenario.buffer_packets
+
+
+class _Crediting:
+    """The arithmetic, for one environment or many. It reads observations and infos, and the scales that they are in.
+
+    Attributes:
+        valuation: all that has been learned, to save and restore with a learner.
+    """
+
+    def _set_up(self, env: Any, space: gym.Space, actions: gym.Space, steepness: float | None) -> None:
+        core = self._core = scaled_core(env)
+        if space != core.units.observation_space():
+            raise InputError("this wrapper needs the environment's own observations, a slot at a time: apply it first")
+        if not values_slots(core.scenario):
+            raise InputError("the slot reward is for the ideal rate and an endless buffer: use EnergyPrice here")
+        note_aid(AID)
+        self._scenario, self._joules = core.scenario, core.units.harvest * core.scenario.slot_duration
+        self.valuation = Valuation(core.units.capacity / self._joules, steepness)
+        self._plain = isinstance(actions, gym.spaces.Box) and label_of(actions).get("actions") == "plain"
+        self._rows: list[Slots] = []
+
+    @property
+    def price(self) -> float:
+        """The packets of mean backlog that one more mean harvest of power would save."""
+        return self.valuation.price
+
+    def _credit(
+        self, before: np.ndarray, asked: Any, after: np.ndarray, info: dict[str, Any], joined: np.ndarray
+    ) -> np.ndarray:
+        units, values = self._core.units, self.valuation
+        if self._core.scenario is not self._scenario and self._core.scenario != self._scenario:
+            raise InputError("this reward learns the values of one scenario, and the scenario has changed")
+        _, log_backlog, share, log_harvest, phase = before.T.astype(float)
+        backlog, last_harvest = np.expm1(log_backlog), np.expm1(log_harvest)
+        served, power = info["served_bits"] / units.packet, info["power_w"] / units.harvest
+        log_ratio = values.log_ratio(share, backlog, last_harvest)
+        backlog = values.urgent(share, backlog, log_ratio)
+        left = np.maximum(backlog - served, 0)
+        (worth, slope), (later, _) = values.queue.at(backlog, log_ratio), values.queue.at(left, log_ratio)
+        # Asking for more than the battery gives is billed too, or an empty one would leave nothing to learn from.
+        billed = power if asked is None else np.maximum(power, units.watts(asked) / units.harvest)
+        size = _LEAST_SIZE + slope * np.minimum(values.service, backlog)
+        reward = np.arcsinh((worth - later - billed) / size)
+        slots = Slots(
+            backlog=backlog,
+            left=left,
+            arrived=info["arrived_bits"] / units.packet,
+            power=power,
+            log_ratio=log_ratio,
+            harvest=info["harvested_j"] / self._joules,
+            last_harvest=last_harvest,
+            inflow=(after[:, 2] - share) * values.capacity + power + info["overflow_j"] / self._joules,
+            turn=(after[:, 4] - phase) % 1,
+            new_block=joined & (phase == 0),
+        )
+        self._rows.append(slots)
+        if len(self._rows) >= max(_BATCH / len(left), _LEAST_STEPS):
+            values.update(Slots(*map(np.concatenate, zip(*self._rows, strict=True))))
+            self._rows = []
+        return reward
+
+
+class SlotReward(_Crediting, gym.Wrapper, RecordConstructorArgs):
+    """Replace the reward with each slot's credit, for a learner with a discount of 0. Apply it inside any wrapper
+    that changes the observations.
+
+    It learns from the slots that pass through it, and needs about a million. The vector form pools its copies' slots.
+
+    Args:
+        steepness: by default the price's dependence on the charge is learned. A number k fixes it at exp(−k·share).
+    """
+
+    def __init__(self, env: gym.Env, steepness: float | None = None) -> None:
+        RecordConstructorArgs.__init__(self, steepness=steepness)
+        gym.Wrapper.__init__(self, env)
+        self._set_up(env, env.observation_space, env.action_space, steepness)
+
+    def reset(self, **kwargs: Any) -> tuple[np.ndarray, dict[str, Any]]:
+        (self._seen, info), self._joined = self.env.reset(**kwargs), False
+        return self._seen, info
+
+    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        observation, _, terminated, truncated, info = self.env.step(action)
+        figures = {key: np.array([info[key]]) for key in INFO_KEYS}
+        reward = self._credit(
+            self._seen[None], [action] if self._plain else None, observation[None], figures, np.array([self._joined])
+        )
+        self._seen, self._joined = observation, True
+        return observation, reward.item(), terminated, truncated, info
+
+
+class VectorSlotReward(_Crediting, Following):
+    """``SlotReward`` for the native vector environment, with one set of values for all its copies."""
+
+    def __init__(self, env: VectorEnv, steepness: float | None = None) -> None:
+        Following.__init__(self, env)
+        self._set_up(env, env.single_observation_space, env.single_action_space, steepness)
+
+    def step(self, actions: np.ndarray) -> Step:
+        self._actions = actions
+        return super().step(actions)
+
+    def _shape(self, reward: np.ndarray, observation: np.ndarray, info: dict[str, Any]) -> np.ndarray:
+        played, credit = slice(None) if self._playing.all() else self._playing, np.zeros(self.num_envs)
+        figures = {key: info[key][played] for key in INFO_KEYS}
+        asked = np.asarray(self._actions)[played] if self._plain else None
+        credit[played] = self._credit(self._seen[played], asked, observation[played], figures, self._joined[played])
+        return credit

@@ -1,0 +1,69 @@
+"""Stable-Baselines3 policies, and torch's ``Sequential``, as plain arrays. Importing this module loads torch."""
+
+from types import NoneType
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium.spaces import Box
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor, FlattenExtractor
+from torch import nn
+
+from eh_gym.agents.network import Network
+from eh_gym.loading.extractors import Bounded, Logarithms
+from eh_gym.support.errors import InputError
+
+_CENTRE, _STRETCH = 0.5, 3.0
+
+
+class Centred(BaseFeaturesExtractor):
+    """A fixed shift and stretch that centres observations. Saved models refer to it by this path."""
+
+    def __init__(self, observation_space: Box) -> None:
+        super().__init__(observation_space, observation_space.shape[0])
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        return (observations - _CENTRE) * _STRETCH
+
+
+def network_of(policy: Any, actions: str, choices: tuple[float, ...] = ()) -> Network | None:
+    """Return a policy's deterministic actor as arrays, or None if it is not a plain perceptron."""
+    extractor: Any = None
+    modules: list[Any]
+    try:
+        if type(policy) is nn.Sequential:
+            squashed = type(policy[-1]) is nn.Tanh
+            modules = list(policy)[: len(policy) - squashed]
+        elif hasattr(policy, "actor"):
+            actor, squashed = policy.actor, True
+            extractor = actor.features_extractor
+            modules = [*actor.latent_pi, actor.mu] if hasattr(actor, "latent_pi") else list(actor.mu)[:-1]
+            if type(modules[-1]) is nn.Sequential:  # With state-dependent noise, SAC clips its mean.
+                modules[-1] = modules[-1][0]
+        elif hasattr(policy, "q_net"):
+            extractor, squashed, modules = policy.q_net.features_extractor, False, list(policy.q_net.q_net)
+        elif not hasattr(policy, "lstm_actor"):
+            extractor, squashed = policy.pi_features_extractor, policy.squash_output
+            modules = [*policy.mlp_extractor.policy_net, policy.action_net]
+        else:
+            return None
+    except (AttributeError, TypeError):  # A policy of the user's own making.
+        return None
+    linear: list[Any] = modules[::2]
+    between = {type(module) for module in modules[1::2]}
+    plain = all(type(module) is nn.Linear and module.bias is not None for module in linear) and len(modules) % 2
+    plain = plain and between in (set(), {nn.Tanh}, {nn.ReLU})
+    if not plain or type(extractor) not in (NoneType, FlattenExtractor, Centred, Logarithms, Bounded):
+        return None
+    weights = [layer.weight.detach().cpu().numpy().T.copy() for layer in linear]
+    biases = [layer.bias.detach().cpu().numpy().copy() for layer in linear]
+    logarithms, ceiling = isinstance(extractor, Logarithms), extractor.ceiling if type(extractor) is Bounded else None
+    if type(extractor) not in (NoneType, FlattenExtractor):
+        centre, stretch = (Logarithms.CENTRE, Logarithms.STRETCH) if logarithms else (_CENTRE, _STRETCH)
+        weights[0] *= np.reshape(stretch, (-1, 1)).astype(np.float32)
+        biases[0] -= (np.reshape(centre, (-1, 1)) * weights[0]).sum(axis=0).astype(np.float32)
+    activation = "relu" if nn.ReLU in between else "tanh"
+    try:
+        return Network(tuple(weights), tuple(biases), activation, squashed, actions, logarithms, choices, ceiling)
+    except ValueError as error:
+        raise InputError(f"the model cannot be used: {error}") from error

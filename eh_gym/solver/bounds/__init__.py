@@ -1,0 +1,1 @@
+"""Scores that no causal policy can better."""

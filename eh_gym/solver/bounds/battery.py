@@ -1,0 +1,74 @@
+"""The least mean backlog that a chain of prices allows (``eh_gym.solver.bounds.price_chain``).
+
+The queue buys its energy at the chain's price, which holds for an epoch. That is a Markov decision process in the
+backlog and the price, solved here by policy iteration. The queue may put bits off to a cheaper epoch, as a real one
+may.
+"""
+
+import numpy as np
+
+from eh_gym.model import Scenario
+from eh_gym.solver.bounds.price_chain import Chain, Epoch, best_chain, epoch_of, spread_prices, stationary
+from eh_gym.solver.grids.scales import Scales
+from eh_gym.solver.queueing.ideal import Queue
+
+_FEW, _MANY = 16, 48  # Prices in the chains that are tried, and in the one that is kept.
+_FLOOR, _CEILINGS = 1 / 30, (5.0, 100.0)  # Over the price that spends the mean harvest.
+_BACKLOGS, _GROWTH = 56, 1.7  # The policy is held over steps that grow by this ratio, back from an epoch's end.
+_MARGIN = 0.002  # For the grid and those steps.
+
+
+def battery_bound(scenario: Scenario, price: float, endless: float) -> float:
+    """Return bits. An endless battery spends the mean harvest at ``price``, for a backlog of ``endless``."""
+    scales, epoch = Scales(scenario), epoch_of(scenario)
+    if len(epoch.harvest.values) < 2:
+        return endless
+    queue = Queue(scales, _BACKLOGS, 64, reach=5 * scales.slot_bits * epoch.slots)
+
+    def bound(ceiling: float, count: int) -> float:
+        prices = price * spread_prices(_FLOOR, ceiling, count)
+        steady = [queue.solve(each) for each in prices]
+        costs = np.array([policy.backlog + each * policy.power for each, policy in zip(prices, steady, strict=True)])
+        chain = best_chain(scenario, epoch, prices, costs)
+        if chain is None or stationary(chain.moves) @ costs - chain.credit < 1.01 * endless:
+            return endless
+        return _least_cost(queue, chain, epoch, np.array([policy.cost_to_go for policy in steady])) - chain.credit
+
+    rough, ceiling = max((bound(ceiling, _FEW), ceiling) for ceiling in _CEILINGS)
+    return max((1 - _MARGIN) * max(rough, bound(ceiling, _MANY)), endless) if rough > 1.01 * endless else endless
+
+
+def _steps(slots: int) -> list[int]:
+    edges = np.unique(np.minimum(np.round(_GROWTH ** np.arange(np.log(slots) / np.log(_GROWTH) + 2)), slots))
+    return np.diff(edges, prepend=0).astype(int).tolist()
+
+
+def _least_cost(queue: Queue, chain: Chain, epoch: Epoch, values: np.ndarray) -> float:
+    """Return the least mean of Q + γ·p, or −∞ if it does not settle. ``values`` are a guess, by (price, backlog)."""
+    (count, n), last = values.shape, np.inf
+    for _ in range(12):
+        epochs = np.array(
+            [
+                _epoch(queue, price, end, epoch.slots)
+                for price, end in zip(chain.prices, chain.moves @ values, strict=True)
+            ]
+        )
+        system = np.eye(count * n) - np.einsum("jk,jab->jakb", chain.moves, epochs[:, :n, :n]).reshape(count * n, -1)
+        system[:, 0] = 1
+        solution = np.linalg.solve(system, epochs[:, :n, n].ravel())
+        cost, values = solution[0] / epoch.slots, np.append(0, solution[1:]).reshape(count, n)
+        if abs(cost - last) < 3e-4 * abs(cost - chain.credit):
+            return float(min(cost, last) - abs(cost - last))
+        last = cost
+    return -np.inf
+
+
+def _epoch(queue: Queue, price: float, end: np.ndarray, slots: int) -> np.ndarray:
+    """Return an epoch under the best policy for the cost to go ``end``, as a matrix on (V, 1)."""
+    whole, value = np.eye(len(end) + 1), np.append(end, 1)
+    for length in _steps(slots):
+        step = np.linalg.matrix_power(queue.best_slot(price, value[:-1]), length)
+        if length > 2:  # Again, for the cost to go in the step's middle.
+            step = np.linalg.matrix_power(queue.best_slot(price, (value + step @ value)[:-1] / 2), length)
+        whole, value = step @ whole, step @ value
+    return whole

@@ -1,0 +1,42 @@
+"""An upper bound on the throughput of every causal policy.
+
+At a price γ, no slot earns more on average than max over levels of (bits − γ·power). Adding the most that γ·power can
+average (``eh_gym.solver.bounds.price_chain``) leaves a bound on the bits.
+"""
+
+import numpy as np
+
+from eh_gym.model import Scenario
+from eh_gym.solver.bounds.price_chain import best_chain, epoch_of, spread_prices, stationary
+from eh_gym.theory.capacity import max_arrival_rate
+
+_PRICES = 48
+
+
+def throughput_upper_bound(scenario: Scenario) -> float:
+    """Return bit/s. It allows for the battery's size where the blocks' harvests are independent."""
+    endless = max_arrival_rate(scenario) * scenario.mean_packet_bits
+    if endless and scenario.harvest_file is None and scenario.harvest.independent(scenario):
+        endless = min(endless, _with_battery(scenario) / scenario.slot_duration)
+    return endless if scenario.saturated else min(endless, scenario.bit_rate)
+
+
+def _with_battery(scenario: Scenario) -> float:
+    filling, epoch = scenario.radio.filling(scenario), epoch_of(scenario)
+    watts = np.minimum(epoch.harvest.mean * np.geomspace(1e-6, 1e4, 1500), filling.power(1e30) * (1 - 1e-9))
+    ends = [filling.level_for_power(float(each)) for each in watts[[0, -1]]]
+    levels = np.geomspace(ends[0], min(ends[1], 1e30), len(watts))
+    powers, bits = (np.array([0, *map(mean, levels)]) for mean in (filling.power, filling.bits))
+    usual, least, most = (
+        scenario.slot_duration / filling.joules_per_bit(level)
+        for level in (min(filling.level_for_power(epoch.harvest.mean), levels[-1]), levels[-1], levels[0])
+    )
+    prices = usual * spread_prices(np.clip(least / usual, 0.02, 0.9), np.clip(most / usual, 1.1, 50), _PRICES)
+    # Bits are concave in the power, so between two levels they lie under the lower one's tangent.
+    slopes = np.array([most, *(scenario.slot_duration / filling.joules_per_bit(level) for level in levels)])
+    at_levels = bits - prices[:, None] * powers
+    most_watts = min(filling.power(1e30), scenario.usable_capacity / scenario.slot_duration)
+    widths = np.diff(powers, append=max(most_watts, powers[-1]))
+    earnings = (at_levels + np.maximum(slopes - prices[:, None], 0) * widths).max(axis=1)
+    chain = best_chain(scenario, epoch, prices, -earnings)
+    return np.inf if chain is None else float(stationary(chain.moves) @ earnings + chain.credit)

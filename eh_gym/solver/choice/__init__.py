@@ -1,0 +1,1 @@
+"""One slot's best action, given the cost to go."""

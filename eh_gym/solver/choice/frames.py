@@ -1,0 +1,147 @@
+"""How many frames a real radio should send, and in which mode, given what each outcome would cost from then on."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eh_gym.model.dynamics import Link, charge, power_budget
+from eh_gym.model.radios.mode_table import SLACK, choose, whole_packets
+from eh_gym.solver.grids.axis import cell_of
+from eh_gym.support.jit import by_type, inline, kernel
+from eh_gym.support.simd import clip
+
+EVERY_COUNT_TO, COUNT_RATIO = 12, 1.2  # Past the first, counts of frames are tried in this ratio.
+SPARE = 1 + 1e-4  # On an allowance, so that single precision cannot round its last frame away.
+
+
+@by_type
+def cost_after(outlook: Any, backlog: float, joules: float) -> float:
+    """Return the cost to go if this backlog is left, and this much energy spent."""
+    raise NotImplementedError
+
+
+@inline
+def _along(table: np.ndarray, first: int, nodes: np.ndarray, cell: int, x: float) -> float:
+    low = table[first + cell]
+    return low + (x - nodes[cell]) / (nodes[cell + 1] - nodes[cell]) * (table[first + cell + 1] - low)
+
+
+class AtPrice(NamedTuple):
+    """Energy is for sale. Rows of ``worths`` hold the backlog's worth in joules, at each of a list of prices."""
+
+    backlogs: np.ndarray
+    worths: np.ndarray
+    position: float  # Among the prices.
+
+
+@cost_after.of(AtPrice)
+def _at_price(outlook: AtPrice, backlog: float, joules: float) -> float:
+    nodes, width = outlook.backlogs, len(outlook.backlogs)
+    row, cell = min(int(outlook.position), len(outlook.worths) // width - 2), cell_of(nodes, backlog)
+    cheaper = _along(outlook.worths, row * width, nodes, cell, backlog)
+    dearer = _along(outlook.worths, (row + 1) * width, nodes, cell, backlog)
+    return joules + cheaper + (outlook.position - row) * (dearer - cheaper)
+
+
+class Costs(NamedTuple):
+    """Costs to go, flattened from (context, battery, backlog)."""
+
+    backlogs: np.ndarray
+    batteries: np.ndarray
+    values: np.ndarray
+
+
+class OnGrid(NamedTuple):
+    costs: Costs
+    context: int
+    unspent: float  # The charge after the slot, if nothing is sent,
+    retention: float  # and what it falls by for each joule that is.
+
+
+@cost_after.of(OnGrid)
+def _on_grid(outlook: OnGrid, backlog: float, joules: float) -> float:
+    nodes, charges, values = outlook.costs
+    stored = clip(outlook.unspent - outlook.retention * joules, 0.0, charges[len(charges) - 1])
+    row, cell = cell_of(charges, stored), cell_of(nodes, backlog)
+    first = (outlook.context * len(charges) + row) * len(nodes)
+    below, above = _along(values, first, nodes, cell, backlog), _along(values, first + len(nodes), nodes, cell, backlog)
+    return below + (stored - charges[row]) / (charges[row + 1] - charges[row]) * (above - below)
+
+
+@inline
+def on_grid(link: Link, costs: Costs, context: Any, battery: float, harvest: float) -> OnGrid:
+    """A negative ``harvest`` is one that is not known."""
+    if harvest < 0:
+        return OnGrid(costs, context, battery, 1.0)
+    return OnGrid(costs, context, charge(link, battery, 0.0, harvest), link.retention)
+
+
+@inline
+def best_allowance(link: Link, outlook: Any, gain: float, backlog: float, battery: float) -> float:
+    """Return the watts that pay for the best choice. The radio makes that choice of them, or a better one."""
+    radio, queued = link.radio, whole_packets(link.radio, backlog)
+    if queued < 1:
+        return 0.0
+    budget, least = power_budget(link, battery) * link.slot_duration, cost_after(outlook, backlog, 0.0)
+    allowance = surely = 0.0  # ``surely`` counts the frames that a cheaper mode is certain to deliver.
+    for row in range(len(radio.joules)):
+        most = min(queued, radio.most[row], np.floor(budget / radio.joules[row] + SLACK))
+        if most < 1 or surely >= queued:
+            break
+        frames, chance = surely + 1, radio.chance[row]
+        while gain >= radio.tried_from[row] and frames <= most:
+            joules = frames * radio.joules[row]
+            cost = cost_after(outlook, backlog - frames * radio.packet, joules)
+            if chance < 1:
+                cost += (1 - chance) * (cost_after(outlook, backlog, joules) - cost)
+            else:
+                surely = frames
+            if cost < least:
+                least, allowance = cost, joules
+            frames = max(frames + 1, min(np.floor(frames * COUNT_RATIO), most) if frames >= EVERY_COUNT_TO else 0.0)
+    return allowance * SPARE * link.slot_rate
+
+
+class Outcomes(NamedTuple):
+    """By (battery, backlog, known gain)."""
+
+    power: np.ndarray
+    served: np.ndarray  # If the frames get through,
+    chance: np.ndarray  # as they do this often.
+
+
+@inline
+def _note(out: Outcomes, e: int, q: int, link: Link, outlook: Any, gains: Any, backlog: float, battery: float) -> None:
+    radio = link.radio
+    for g in range(len(gains)):
+        watts = min(best_allowance(link, outlook, gains[g], backlog, battery), power_budget(link, battery))
+        row, frames = choose(radio, watts * link.slot_duration, gains[g], whole_packets(radio, backlog))
+        out.power[e, q, g] = frames * radio.joules[row] * link.slot_rate
+        out.served[e, q, g], out.chance[e, q, g] = frames * radio.packet, radio.chance[row] if frames else 1.0
+
+
+@kernel
+def _fill_on_grid(out: Outcomes, link: Link, costs: Costs, gains: np.ndarray, harvest: float) -> None:
+    for e in range(len(costs.batteries)):
+        outlook = on_grid(link, costs, 0, costs.batteries[e], harvest)
+        for q in range(len(costs.backlogs)):
+            _note(out, e, q, link, outlook, gains, costs.backlogs[q], costs.batteries[e])
+
+
+@kernel
+def _fill_at_price(out: Outcomes, link: Link, outlook: AtPrice, gains: np.ndarray) -> None:
+    for q in range(len(outlook.backlogs)):
+        _note(out, 0, q, link, outlook, gains, outlook.backlogs[q], 1e30)
+
+
+def outcomes_on_grid(link: Link, costs: Costs, gains: np.ndarray, harvest: float | None) -> Outcomes:
+    out = Outcomes(*np.empty((3, len(costs.batteries), len(costs.backlogs), len(gains))))
+    _fill_on_grid(out, link, costs, gains, -1.0 if harvest is None else float(harvest))
+    return out
+
+
+def outcomes_at_price(link: Link, backlogs: np.ndarray, worth: np.ndarray, gains: np.ndarray) -> Outcomes:
+    """The battery is endless, and the first axis has that one entry."""
+    out = Outcomes(*np.empty((3, 1, len(backlogs), len(gains))))
+    _fill_at_price(out, link, AtPrice(backlogs, np.tile(worth, 2), 0.0), gains)
+    return out

@@ -1,0 +1,120 @@
+"""A block of harvest as the solvers see it, and how a running agent finds its place in their tables.
+
+The agent sees the last slot's harvest, so a block's first slot is *blind*: its level is not yet known. The other
+slots are cut into stages. A policy has one table, or *context*, for the blind slot, and then one for each harvest
+level and stage.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from eh_gym.model import Scenario
+from eh_gym.model.law import Distribution, condense
+from eh_gym.solver.grids.axis import hats
+from eh_gym.support.jit import inline
+from eh_gym.support.simd import clip
+
+_RUNTIME_LEVELS = 48
+
+
+class Block(NamedTuple):
+    harvest: Distribution  # W, in rising order.
+    stages: np.ndarray  # Their lengths in slots. Empty if the block is its blind slot alone.
+
+    @classmethod
+    def of(cls, scenario: Scenario, levels: int, stages: int) -> "Block":
+        """Return the block. A harvest with memory becomes independent blocks as long as that memory."""
+        informed = round(scenario.block_slots * scenario.harvest.memory_blocks()) - 1
+        edges = np.unique(np.linspace(0, informed, stages + 1).round().astype(int))
+        watts, weights = scenario.harvest_distribution()
+        order = np.argsort(watts)
+        law = Distribution(watts[order], weights[order])
+        # With no stages a level costs next to nothing, so keep more of them.
+        return cls(gauss_rule(law, levels) if informed else condense(law, 64), np.diff(edges))
+
+    @property
+    def slots(self) -> int:
+        return 1 + int(self.stages.sum())
+
+    @property
+    def contexts(self) -> int:
+        return 1 + len(self.harvest.values) * len(self.stages)
+
+    def context(self, level: int, stage: int) -> int:
+        return 1 + level * len(self.stages) + stage
+
+
+def gauss_rule(law: Distribution, points: int) -> Distribution:
+    """Return up to ``points`` values that match twice as many moments of ``law`` (Golub and Welsch)."""
+    likely = law.weights > 1e-9 * law.weights[law.values > 0].max()
+    values, weights = law.values[likely], law.weights[likely] / law.weights[likely].sum()
+    if len(values) <= points:
+        return Distribution(values, weights)
+    basis = np.polynomial.legendre.legvander(np.interp(values, values[[0, -1]], [-1, 1]), points - 1)
+    orthonormal = np.linalg.qr(np.sqrt(weights)[:, None] * basis)[0]
+    nodes, vectors = linalg.eigh(orthonormal.T @ (values[:, None] * orthonormal))
+    return Distribution(nodes.clip(values[0]), vectors[0] ** 2)
+
+
+class Contexts(NamedTuple):
+    """Maps a harvest and a clock to a context. Harvest levels are evenly spaced here, so no search is needed."""
+
+    lowest: float  # W
+    per_watt: float
+    levels: int
+    stages: int
+    blind_below: float  # The phase under which the slot is blind.
+    stages_per_turn: float  # Of the clock.
+    wraps: bool  # Whether the clock's whole part is dropped.
+
+
+@inline
+def is_blind(contexts: Contexts, clock: float) -> bool:
+    return clock < contexts.blind_below
+
+
+@inline
+def context_of(contexts: Contexts, harvest: float, clock: float) -> np.uint32:
+    time = clock - np.floor(clock) if contexts.wraps else clock
+    stage = np.floor(clip(time * contexts.stages_per_turn, 0.0, contexts.stages - 0.5))
+    level = np.floor(clip((harvest - contexts.lowest) * contexts.per_watt + 0.5, 0.0, contexts.levels - 0.5))
+    return np.uint32(0.0 if is_blind(contexts, clock) else 1.0 + level * contexts.stages + stage)
+
+
+class Schedule(NamedTuple):
+    """Tables by harvest level and stage, as a solver leaves them."""
+
+    tables: np.ndarray  # The blind slot's, then the others with the stage varying fastest.
+    harvests: np.ndarray  # W
+    blind_below: float
+
+    @classmethod
+    def of(cls, tables: np.ndarray, block: Block, scenario: Scenario) -> "Schedule":
+        harvests = block.harvest.values
+        if not len(block.stages):
+            return cls(np.concatenate([tables, tables]), harvests[:1], 2.0)
+        if scenario.harvest.iid:
+            return cls(tables, harvests, 0.5 / scenario.block_slots)
+        # A harvest with memory has no known end, so the phase says nothing: use the middle of the stand-in.
+        middle = [block.context(level, len(block.stages) // 2) for level in range(len(harvests))]
+        return cls(tables[[0, *middle]], harvests, -1.0)
+
+    @property
+    def stages(self) -> int:
+        return (len(self.tables) - 1) // len(self.harvests)
+
+    def spread(self, scenario: Scenario) -> tuple[Contexts, np.ndarray]:
+        """Return the tables, flat, interpolated onto even harvest levels: the law's own, if they are such."""
+        low, high = self.harvests[[0, -1]]
+        gaps = np.diff(values := np.unique(scenario.harvest_distribution().values))
+        step = (high - low) / (_RUNTIME_LEVELS - 1) or 1.0
+        if len(gaps) and high > low and np.allclose(gaps, gaps[0]) and gaps[0] > step:
+            step, low = gaps[0], values[max(int(np.searchsorted(values, low, "right")) - 1, 0)]
+        even = low + step * np.arange(np.ceil((high - low) / step - 1e-9) + 1)
+        informed = hats(even, self.harvests) @ self.tables[1:].reshape(len(self.harvests), -1)
+        contexts = Contexts(
+            float(low), float(1 / step), len(even), self.stages, self.blind_below, float(self.stages), True
+        )
+        return contexts, np.append(self.tables[0], informed).astype(self.tables.dtype)

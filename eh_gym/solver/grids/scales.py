@@ -1,0 +1,116 @@
+"""The natural scales of a scenario, and the grids that follow from them."""
+
+import numpy as np
+
+from eh_gym.model import Scenario
+from eh_gym.model.law import Distribution
+from eh_gym.solver.grids.axis import Axis, transition_matrix
+from eh_gym.solver.grids.blocks import Block
+from eh_gym.solver.optimum.solution import NotSolvable
+
+REGULARISER_COST = 0.001
+
+
+class Scales:
+    """Figures that size every grid. None of them changes the problem being solved.
+
+    Attributes:
+        burst: bits in a typical burst of arrivals, E[A²]/(2·E[A]).
+        mean_level: the water level, in watts, that spends the mean harvest.
+        critical_level: the least level that carries the traffic, and least_power the watts that it spends.
+        load: arrivals over capacity.
+        per_bit, per_drop: the costs of a bit that waits for a slot, and of one that is dropped.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self.link = scenario, scenario.link
+        self.filling = scenario.radio.filling(scenario, 128)
+        ceiling = 0.999 * self.link.peak_power
+        self.mean_level = min(self.filling.level_for_power(min(scenario.net_harvest, ceiling)), 1e30)
+        if scenario.saturated:  # Half the capacity stands in for the traffic, in sizing grids.
+            self.slot_bits = self.filling.bits(self.mean_level) / 2
+            self.arrivals = Distribution(np.array([self.slot_bits]), np.ones(1))
+        else:
+            self.slot_bits, self.arrivals = scenario.slot_bits, scenario.traffic.distribution(scenario)
+        self.burst = float(self.arrivals.weights @ self.arrivals.values**2) / (2 * self.slot_bits)
+        self.load = self.slot_bits / max(self.filling.bits(self.mean_level), 1e-9 * self.slot_bits)
+        self.critical_level = min(self.filling.level_for_bits(self.slot_bits), self.mean_level)
+        self.least_power = self.filling.power(self.critical_level)
+        self.log_level_range = np.log(self.critical_level) - 10, np.log(self.mean_level) + 9
+        # In the long run, what is not dropped is served. So a reward for serving is a cost on dropping.
+        queued, dropped, served = scenario.goal.weights(scenario)
+        self._unit = -queued or served or -dropped
+        if queued > 0 or served < dropped or not self._unit > 0:
+            raise NotSolvable(
+                f"the solver needs {scenario.objective} to charge for waiting or drops, or pay for service"
+            )
+        self._earned = served / self._unit * (self.link.buffer if scenario.saturated else self.slot_bits)
+        self.per_drop = (served - dropped) / self._unit
+        # With no cost at all on waiting, the time at which to send would be left to rounding errors.
+        self.per_bit = -queued / self._unit or 1e-5 * self.slot_bits / self.link.buffer
+
+    def holding(self, backlogs: np.ndarray) -> np.ndarray:
+        """Return the cost of a slot that starts with each backlog, apart from what it drops."""
+        return self.per_bit * backlogs - self._earned
+
+    def score(self, cost: float) -> float:
+        """Return the objective's score for a slot's mean cost."""
+        return float(-cost * self._unit * self.scenario.goal.score_per_reward(self.scenario))
+
+    @property
+    def joules_per_bit(self) -> float:
+        """κ: what one more bit costs at the least level that carries the traffic."""
+        return self.filling.joules_per_bit(self.critical_level)
+
+    @property
+    def stores_many_slots(self) -> bool:
+        return self.link.capacity >= 200 * self.scenario.net_harvest * self.link.slot_duration
+
+    @property
+    def debt_cost(self) -> float:
+        """What a missing joule costs in each slot: its bits wait, and in a finite buffer they crowd others out."""
+        crowding = self.per_drop * self.slot_bits / self.link.buffer if self.scenario.buffer_packets else 0.0
+        return (1 + crowding) / self.joules_per_bit
+
+    def charge_variance(self, block: Block) -> tuple[float, float]:
+        """Return the J² that the harvest, and the arrivals, add to the charge's variance in each slot."""
+        watts, weights = block.harvest
+        harvest = block.slots * self.link.slot_duration**2 * float(weights @ (watts - block.harvest.mean) ** 2)
+        return harvest, self.joules_per_bit**2 * max(2 * self.burst * self.slot_bits - self.slot_bits**2, 0)
+
+    def regulariser(self, block: Block, charges: np.ndarray, endless: bool = False) -> np.ndarray:
+        """Return a small cost, in bits, on each charge's distance from half full.
+
+        Under a steady harvest every charge is as good as the next, but for thin layers at the ends. The price is then
+        flat, and the least error in it sends the battery drifting for millions of slots. This cost gives the price a
+        slope. With a margin m of the harvest over the least power, and a noise z = σ²/(harvest·capacity), a stiffness
+        s² adds about s·z/(2m) to the delay, which is held to ``REGULARISER_COST``. ``endless`` is for the problem of an
+        endless queue, whose cost is in bits not served.
+        """
+        net, link = self.scenario.net_harvest, self.link
+        margin = max(1 - self.least_power / net, 0.02)
+        noise = sum(self.charge_variance(block)) / (net * link.slot_duration * link.capacity)
+        stiffness = min(2 * REGULARISER_COST * margin / max(noise, 1e-30), 0.7) ** 2
+        usual_backlog = self.slot_bits + self.burst * min(self.load, 1) / (3 * max(1 - self.load, 0.02))
+        usual_cost = min(usual_backlog, link.buffer) if self.per_bit >= 1 and not endless else self.slot_bits / 10
+        return stiffness * usual_cost * (charges.clip(0) / link.capacity - 0.5) ** 2
+
+    def backlog_axis(self, size: int, reach: float = 0.0) -> Axis:
+        """Return an axis that resolves one slot's service, and goes far past any likely backlog."""
+        top = max(100 * (self.burst + self.slot_bits) / max(1 - self.load, 0.02), reach)
+        fine = np.clip(3 * self.link.radio.bits_per_nat, 0.03 * self.burst, 0.3 * self.burst)
+        return Axis.between(0, top, size, fine, 1e3 * top)._replace(fade_high=3.0)
+
+    def battery_axis(self, size: int) -> Axis:
+        capacity, slot = self.link.capacity, self.mean_level * self.link.slot_duration
+        slot = max(slot, self.scenario.radio.least_energy(self.scenario))
+        fine_low = np.clip(4 * slot, capacity / 400, capacity / 3)
+        axis = Axis.between(0, capacity, size, fine_low, np.clip(10 * slot, capacity / 12, capacity))
+        cells = np.diff(axis.nodes)
+        return axis._replace(fade_low=5.0 * (cells[0] > slot / 2), fade_high=2.0 * (cells[-1] > 4 * slot))
+
+    def arrival_step(self, axis: Axis, cubic: bool = True) -> tuple[np.ndarray, np.ndarray]:
+        """Return the matrix that adds a slot's arrivals, and the mean bits that it loses off the axis's top."""
+        to = axis.nodes[:, None] + self.arrivals.values
+        matrix = transition_matrix(axis.nodes, to, self.arrivals.weights, axis.cubic_shares(cubic))
+        return matrix, np.maximum(to - axis.high, 0) @ self.arrivals.weights

@@ -1,0 +1,1 @@
+"""The whole Markov decision process, and its solution."""

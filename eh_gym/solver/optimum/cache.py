@@ -1,0 +1,57 @@
+"""Solutions kept on disk, by scenario, grid and format version."""
+
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from eh_gym.model import Scenario
+from eh_gym.solver.grids.axis import Axis
+from eh_gym.solver.grids.blocks import Schedule
+from eh_gym.solver.optimum.policy_iteration import policy_iteration
+from eh_gym.solver.optimum.refinement import refined
+from eh_gym.solver.optimum.solution import Grid, Solution, check_solvable, warned
+from eh_gym.solver.remembered import path_for
+from eh_gym.support.errors import InputError
+from eh_gym.support.files import read_arrays, write_arrays
+
+
+def solve(scenario: Scenario, grid: Grid | None = None) -> Solution:
+    """Return the optimal policy, from the cache if a whole copy is there.
+
+    With no ``grid``, it is refined until its estimated ``error`` is under 1%.
+    """
+    check_solvable(scenario)
+    path = cache_path(scenario, grid)
+    with suppress(InputError, KeyError, TypeError, ValueError):
+        return warned(_unpack(read_arrays(path), scenario.radio.ideal))
+    solution = warned(refined(scenario)) if grid is None else policy_iteration(scenario, grid)
+    with suppress(InputError):  # A full disk should not cost the caller the solution.
+        write_arrays(path, _pack(solution))
+    return solution
+
+
+def cache_path(scenario: Scenario, grid: Grid | None = None) -> Path:
+    return path_for("optimal", scenario, grid and grid.model_dump())
+
+
+def _pack(solution: Solution) -> dict[str, object]:
+    fields = {name: value for name, value in vars(solution).items() if value is not None}
+    return fields.pop("log_level")._asdict() | fields
+
+
+def _unpack(arrays: dict[str, np.ndarray], on_axes: bool) -> Solution:
+    backlog, battery = (
+        Axis(*arrays[name].tolist())._replace(size=int(arrays[name][Axis._fields.index("size")]))
+        if on_axes
+        else arrays[name]
+        for name in ("backlog", "battery")
+    )
+    schedule = Schedule(arrays["tables"], arrays["harvests"], float(arrays["blind_below"]))
+    if schedule.tables.shape[1:] != (battery.size, backlog.size):
+        raise ValueError("the tables do not fit the axes")
+    delay, iterations = float(arrays["predicted_delay_s"]), int(arrays["iterations"])
+    error = float(arrays["error"]) if "error" in arrays else None
+    return Solution(
+        delay, iterations, backlog, battery, schedule, bool(arrays["settled"]), error, float(arrays["spare"])
+    )

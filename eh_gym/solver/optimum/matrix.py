@@ -1,0 +1,56 @@
+"""A slot's moves on a grid of (battery, backlog), as a sparse matrix."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from eh_gym.solver.grids.axis import stencil
+from eh_gym.support.jit import kernel
+
+
+class Targets(NamedTuple):
+    """Where each (state, case) lands on one axis."""
+
+    nodes: np.ndarray
+    to: np.ndarray
+    shares: np.ndarray  # Each cell's weight on cubic interpolation.
+
+
+class _Rows(NamedTuple):
+    data: np.ndarray
+    columns: np.ndarray
+    starts: np.ndarray
+
+
+def move_matrix(battery: Targets, backlog: Targets, chances: np.ndarray) -> sparse.csr_array:
+    """``chances`` are by (state, case)."""
+    size, cases = chances.shape
+    room = size * min(16 * cases, size)
+    out = _Rows(np.empty(room), np.empty(room, np.int32), np.zeros(size + 1, np.int32))
+    _fill_rows(out, backlog, battery, chances, np.zeros((len(battery.nodes), len(backlog.nodes))), np.empty((2, 4)))
+    used = out.starts[-1]
+    return sparse.csr_array((out.data[:used].copy(), out.columns[:used].copy(), out.starts), (size, size))
+
+
+@kernel
+def _fill_rows(out: _Rows, q: Targets, e: Targets, chances: np.ndarray, row: np.ndarray, room: np.ndarray) -> None:
+    used, across, up = 0, room[0], room[1]
+    for state in range(len(chances)):
+        lowest, highest = len(e.nodes), 0
+        for case in range(chances.shape[1]):
+            if chances[state, case] == 0:
+                continue
+            q_first, q_stop = stencil(q.nodes, q.to[state, case], q.shares, across)
+            e_first, e_stop = stencil(e.nodes, e.to[state, case], e.shares, up)
+            lowest, highest = min(lowest, e_first), max(highest, e_stop)
+            for i in range(e_first, e_stop):
+                for j in range(q_first, q_stop):
+                    row[i, j] += chances[state, case] * up[i - e_first] * across[j - q_first]
+        for i in range(lowest, highest):
+            for j in range(len(q.nodes)):
+                if row[i, j] != 0:
+                    out.data[used], out.columns[used] = row[i, j], i * len(q.nodes) + j
+                    used += 1
+                row[i, j] = 0.0
+        out.starts[state + 1] = used

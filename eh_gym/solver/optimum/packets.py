@@ -1,0 +1,79 @@
+"""The decision process of a real radio. Its policy is the cost to go itself, against which every choice is weighed."""
+
+import numpy as np
+
+from eh_gym.model import Scenario
+from eh_gym.solver.choice.frames import Costs, outcomes_on_grid
+from eh_gym.solver.grids.axis import hats
+from eh_gym.solver.grids.blocks import Block
+from eh_gym.solver.grids.scales import Scales
+from eh_gym.solver.optimum.process import Line, Process, Slot
+from eh_gym.solver.optimum.solution import Grid, NotSolvable, Solution, check_solvable
+from eh_gym.solver.queueing.packets import PacketQueue
+
+_FINER = 3  # A battery of few frames has steps in its value, and gets this many times the charges, evenly spaced.
+
+
+def _charges(scales: Scales, block: Block, grid: Grid) -> Line:
+    """If every amount of energy is a multiple of one, the nodes are its multiples, and nothing is interpolated."""
+    link, most = scales.link, _FINER * grid.battery
+    inflows = (link.charge_efficiency * block.harvest.values - link.idle_power) * link.slot_duration
+    amounts = np.append(link.radio.joules, inflows.clip(-link.capacity, link.capacity)) / link.capacity
+    fits = [n for n in range(1, most + 1) if np.allclose(n * amounts, np.round(n * amounts), rtol=0, atol=1e-7)]
+    if fits and link.retention == 1:
+        most = fits[0]
+    elif link.capacity > most * scales.scenario.radio.usual_power(scales.scenario) * link.slot_duration:
+        axis = scales.battery_axis(grid.battery)
+        return Line(axis.nodes, axis.cubic_shares(grid.cubic))
+    return Line(np.linspace(0, link.capacity, most + 1), np.zeros(most))
+
+
+class PacketMDP(Process):
+    def __init__(self, scenario: Scenario, grid: Grid) -> None:
+        check_solvable(scenario)
+        scales, block = Scales(scenario), Block.of(scenario, grid.harvests, grid.stages)
+        if scales.load >= 0.998 and not scenario.buffer_packets:
+            raise NotSolvable("optimal does not exist: the traffic is more than this radio and harvest can carry")
+        counts = scales.arrivals.values / scenario.mean_packet_bits
+        if not (scenario.saturated or np.allclose(counts, counts.round())):
+            raise NotSolvable("optimal needs a real radio's traffic to come in whole packets")
+        # A block without harvest can leave all its arrivals queued, and such blocks come in runs.
+        top = 4 * scenario.packets_per_slot * block.slots + 40 * (1 + scenario.packets_per_slot) / max(
+            1 - scales.load, 0.02
+        )
+        self._queue = queue = PacketQueue(scales, grid.backlog, top)
+        charges = _charges(scales, block, grid)
+        self.backlog, self.battery = queue.nodes, charges.nodes
+        line = Line(queue.nodes, np.zeros(len(queue.nodes) - 1))
+        super().__init__(scales, block, line, charges, queue.arrive, queue.penalty)
+
+    def first_policy(self) -> np.ndarray:
+        """Return the policy of the lowest price at which the harvest would last."""
+        for price in np.geomspace(*self._queue.price_range(), 24):
+            found = self._queue.solve(price)
+            if found.power <= max(self.scenario.net_harvest, 1.05 * self.scales.least_power):
+                break
+        table = (found.worth - self._e[:, None]) * price * self.link.slot_rate
+        return np.tile(table, (self.block.contexts, 1, 1))
+
+    def _regridded(self, solution: Solution) -> np.ndarray:
+        return hats(self._e, solution.battery) @ solution.log_level.tables @ hats(self._q, solution.backlog).T
+
+    def slot(self, table: np.ndarray, watts: float | None) -> Slot:
+        gains, weights = self._queue.gains
+        power, served, chance = outcomes_on_grid(self.link, Costs(self._q, self._e, table.ravel()), gains, watts)
+        cases = ((power, power), (served, 0 * served), (weights * chance, weights * (1 - chance)))
+        powers, bits, chances = (np.concatenate(pair, axis=-1) for pair in cases)
+        return self._slot_of(powers, bits, chances, watts)
+
+    def informed_table(self, value: np.ndarray) -> np.ndarray:
+        table = self._after_decision(value)
+        return table - table[-1, 0]
+
+    def blind_table(self, values: np.ndarray) -> np.ndarray:
+        return self.informed_table(self.before_harvest(values))
+
+    def solution(self, policy: np.ndarray, mean_cost: float, iterations: int, settled: bool = True) -> Solution:
+        if not (self._queue.bounded or self.scenario.buffer_packets) and mean_cost > self._q[-1] / 2:
+            raise NotSolvable("optimal does not exist: the traffic is more than this battery lets the radio carry")
+        return super().solution(policy, mean_cost, iterations, settled)

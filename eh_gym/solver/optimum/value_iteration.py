@@ -1,0 +1,43 @@
+"""The paper's relative value iteration (VIA): one Bellman backup for each slot, on policy iteration's grid."""
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from eh_gym.model import Scenario
+from eh_gym.solver.optimum.policy_iteration import process_for
+from eh_gym.solver.optimum.solution import Grid, Solution
+from eh_gym.support.errors import InputError, positive, whole
+
+
+def value_iteration(
+    scenario: Scenario, grid: Grid | None = None, tolerance: float = 1e-3, max_slots: int = 10**6
+) -> Solution:
+    """Solve for the optimal policy, or raise ``InputError`` after backing up ``max_slots`` slots.
+
+    The growth of the value over a block brackets the optimal cost. Iteration stops when that bracket, over the
+    states with at most ten bursts queued, is within ``tolerance`` of its middle. It needs about as many backups
+    as the battery takes slots to forget its charge, so it suits small batteries only.
+    """
+    positive("tolerance", tolerance)
+    mdp = process_for(scenario, grid or Grid())
+    block, policy, value = mdp.block, mdp.first_policy(), np.zeros(mdp.size)
+    likely = mdp.backlogs <= 10 * mdp.scales.burst
+    stage_of_slot = np.repeat(np.arange(len(block.stages)), block.stages)
+    with threadpool_limits(1):
+        for iteration in range(whole("max_slots", max_slots, 1, 10**12) // block.slots):
+            values = np.tile(value, (len(block.harvest.values), 1))
+            for level, watts in enumerate(block.harvest.values):
+                for stage in stage_of_slot[::-1]:
+                    context = block.context(level, stage)
+                    policy[context] = mdp.informed_table(values[level])
+                    service, cost = mdp.slot(policy[context], watts)
+                    values[level] = cost + service @ mdp.after_arrivals(values[level])
+            policy[0] = mdp.blind_table(values)
+            service, cost = mdp.slot(policy[0], None)
+            updated = cost + service @ mdp.after_arrivals(mdp.before_harvest(values))
+            growth = (updated - value)[likely] / block.slots
+            value = updated - updated[0]
+            middle = (growth.max() + growth.min()) / 2
+            if np.ptp(growth) < 2 * tolerance * abs(middle):
+                return mdp.solution(policy, middle, iteration + 1)
+    raise InputError(f"value iteration did not settle in {max_slots:,} slots: use policy_iteration")

@@ -1,0 +1,1 @@
+"""The tables and constants of our two water-filling rules."""

@@ -1,0 +1,130 @@
+"""The tables of priced water-filling, from three problems of one dimension each.
+
+1. The queue, with energy for sale at a price γ, gives the water level W(Q; γ), and the mean backlog D(γ) and
+   mean power P(γ) that go with it.
+2. The battery, spending P(γ) at a cost of D(γ), gives the price as the marginal value of its charge. It may go
+   into debt: a joule that it lacks leaves 1/κ bits in the queue, with κ the joules that one more bit costs.
+3. The battery, serving an endless queue, gives the level S of greatest throughput. It knows what the other two
+   miss: that a few slots' charge can spill, and that a backlog can be more than the battery can pay for.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from eh_gym.model import Scenario
+from eh_gym.solver.battery import Move, saturated_policy, solve_battery
+from eh_gym.solver.grids.axis import Axis, hats
+from eh_gym.solver.grids.blocks import Block, Schedule, gauss_rule
+from eh_gym.solver.grids.scales import Scales
+from eh_gym.solver.queueing.demand import PRICES, DemandCurve, demand_curve, never_idle
+
+_BALANCES, CHARGES = 94, 32
+# These were fitted on two dozen scenarios, and serve all.
+_DEBT_WEIGHT = 2.5  # The bits of a debt are repaid more dearly than at κ.
+_BURST_AT_KAPPA, _BURST_AT_MEAN = 0.55, 0.08  # What a burst's bits draw: the queue takes up part of the shock.
+_LEAST_REACH, _REACH_IF_IDLE = 0.2, 0.6  # The exponent d is the first, and the second times the idle share of capacity.
+_RELIEF, _FEW_BLOCKS = 0.45, 5
+
+
+class Ceiling(NamedTuple):
+    """ln(W/S) is at most reach·ln(1 + E/(κ·Q)), and at most relief·(empty_price − price), in positions."""
+
+    joules_per_bit: float  # κ
+    reach: float
+    relief: float
+    empty_price: float
+
+
+class PricedTables(NamedTuple):
+    """A real radio uses the first four alone."""
+
+    backlog: Any
+    responses: np.ndarray  # As in ``DemandCurve``.
+    battery: Axis
+    prices: Schedule  # Positions among the prices, by (context, battery).
+    ceiling: Ceiling
+    log_mean_level: float  # Of the level that spends the mean harvest.
+    log_saturated: Schedule  # ln S by (context, battery).
+    load: float = 0.0  # Of the capacity with this battery, where that is known.
+
+
+def positions(demand: DemandCurve, log_prices: np.ndarray, balance: Axis, battery: Axis) -> np.ndarray:
+    """Return prices by (context, balance) as positions by (context, battery)."""
+    return np.interp(log_prices @ hats(battery.nodes, balance.nodes).T, demand.log_prices, np.arange(PRICES))
+
+
+def tables_without_s(scales: Scales, demand: DemandCurve, battery: Axis, prices: Schedule) -> PricedTables:
+    """Return tables in which one level stands for S: after an outage, the least that carries the traffic."""
+    level = float(demand.responses.max() if never_idle(scales) else np.log(scales.critical_level))
+    ceiling = Ceiling(scales.joules_per_bit, 0.5, float(np.diff(demand.log_prices)[0]), 2.0 * PRICES)
+    fixed = Schedule(np.full((2, battery.size), level), np.zeros(1), -1.0)
+    mean = max(level, float(np.log(scales.mean_level)))
+    return PricedTables(demand.backlog, demand.responses, battery, prices, ceiling, mean, fixed)
+
+
+def balance_axis(scales: Scales, drought_slots: float, spread: float = 0.0) -> Axis:
+    """Return the axis of the charge less any debt. It reaches ``spread`` joules past a drought's debt."""
+    capacity, kappa = scales.link.capacity, scales.joules_per_bit
+    usual = kappa * (2 * drought_slots * scales.slot_bits + 8 * scales.burst)
+    if scales.scenario.saturated:  # No bit can wait for a later joule.
+        usual, spread = capacity / 20, 0.0
+    axis = Axis.between(-usual - spread, capacity, _BALANCES, usual + spread, (capacity + usual) / 8)
+    return axis._replace(fade_low=3.0, fade_high=5.0)
+
+
+def _debt_spread(scales: Scales, block: Block) -> float:
+    """Return the joules of debt that are rarely passed. Its tail is exponential, of scale variance/(2·drift)."""
+    net = scales.scenario.net_harvest
+    drift = scales.link.slot_duration * max(net - scales.least_power, 0.02 * net)
+    scale = sum(scales.charge_variance(block)) / (2 * drift)
+    return max(8 * float(scale) - scales.link.capacity, 0.0)
+
+
+def _block_prices(scales: Scales, demand: DemandCurve, axis: Axis, block: Block) -> np.ndarray:
+    link, z, kappa = scales.link, axis.nodes, scales.joules_per_bit
+    log_tau = np.log(link.slot_duration)
+    arrivals, regulariser = gauss_rule(scales.arrivals, 4), scales.regulariser(block, z)
+    joules_per_mean_bit = scales.filling.power(scales.mean_level) * link.slot_duration / arrivals.mean
+    luck = (_BURST_AT_KAPPA * kappa + _BURST_AT_MEAN * joules_per_mean_bit) * (arrivals.values - arrivals.mean)
+    debt = _DEBT_WEIGHT * scales.debt_cost * np.maximum(-z, 0)
+    if scales.scenario.buffer_packets:  # No outage costs more than dropping everything.
+        debt = np.minimum(debt, _DEBT_WEIGHT * (scales.per_bit * link.buffer + scales.per_drop * scales.slot_bits))
+
+    def gain(watts: float) -> np.ndarray:
+        leak = (1 - link.retention) * np.maximum(z, 0)
+        return z - leak + (link.charge_efficiency * watts - link.idle_power) * link.slot_duration
+
+    def move(log_worth: np.ndarray, watts: float | None) -> Move:
+        log_price = log_worth + log_tau
+        spent = demand.power(log_price)[:, None] * link.slot_duration + luck
+        cost = demand.cost(log_price) + debt + regulariser
+        return Move((z if watts is None else gain(watts))[:, None] - spent, arrivals.weights, cost)
+
+    start = demand.log_price_for(scales.scenario.net_harvest) - log_tau + 1 - 2 * np.linspace(0, 1, axis.size)
+    low, high = demand.log_prices[[0, -1]] - log_tau
+    return solve_battery(axis, block, gain, move, start.clip(low, high), (low, high))[0] + log_tau
+
+
+def priced_tables(scenario: Scenario) -> PricedTables:
+    """Return the tables for a harvest that comes in blocks."""
+    with threadpool_limits(1):
+        scales, block = Scales(scenario), Block.of(scenario, 6, 4)
+        demand, battery = demand_curve(scales), scales.battery_axis(CHARGES)
+        balance = balance_axis(scales, block.slots, _debt_spread(scales, block))
+        prices = positions(demand, _block_prices(scales, demand, balance, block), balance, battery)
+        tables = tables_without_s(scales, demand, battery, Schedule.of(prices, block, scenario))
+        if not scenario.radio.ideal:
+            return tables
+        saturated = saturated_policy(scales, battery, block)
+    tables = tables._replace(log_saturated=Schedule.of(saturated.log_level_before, block, scenario))
+    if never_idle(scales):  # Then the level is S itself.
+        return tables._replace(responses=0 * tables.responses + 60, ceiling=tables.ceiling._replace(reach=0.0))
+    reach = _LEAST_REACH + _REACH_IF_IDLE * max(1 - scales.load, 0.0)
+    # The price when empty tells of droughts, which a battery of many blocks seldom meets.
+    blocks = scenario.usable_capacity / (scenario.net_harvest * block.slots * scenario.slot_duration)
+    step = tables.ceiling.relief
+    empty = float(prices[0, 0] + np.log(max(blocks / _FEW_BLOCKS, 1)) / step)
+    ceiling = Ceiling(scales.joules_per_bit, reach, _RELIEF * step, empty)
+    return tables._replace(ceiling=ceiling, load=scales.slot_bits / max(saturated.bits, 1e-300))

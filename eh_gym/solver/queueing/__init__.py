@@ -1,0 +1,1 @@
+"""The queue alone, with energy for sale at a price."""

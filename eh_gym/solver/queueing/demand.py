@@ -1,0 +1,99 @@
+"""The queue's best response to every price of energy."""
+
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from eh_gym.model.dynamics import noise_floor
+from eh_gym.model.radios.shannon import rate
+from eh_gym.solver.grids.axis import Axis
+from eh_gym.solver.grids.scales import Scales
+from eh_gym.solver.queueing.ideal import Queue
+from eh_gym.solver.queueing.packets import PacketQueue
+
+PRICES, _BACKLOGS = 36, 28
+
+
+class DemandCurve:
+    """A price is known by its position in ``log_prices``.
+
+    Attributes:
+        backlog: an ``Axis``, or for a real radio the nodes.
+        responses: by (price, backlog), the water level's logarithm, or for a real radio the backlog's worth in joules.
+        powers: the mean watts at each price.
+    """
+
+    def __init__(self, prices: np.ndarray, backlog: Any, responses: Any, powers: Any, cheapest_cost: float) -> None:
+        self.log_prices, self.backlog, self.responses = np.log(prices), backlog, np.array(responses)
+        self.powers = np.minimum.accumulate(np.maximum(powers, 1e-9 * powers[0]))
+        self._fine = np.linspace(self.log_prices[0], self.log_prices[-1], 16 * PRICES)
+        smooth = np.exp(PchipInterpolator(self.log_prices, np.log(self.powers))(self._fine))
+        self._powers = np.minimum.accumulate(smooth)
+        # At the optimum dD = −γ·dP. Integrating that keeps D and P consistent between the prices solved for.
+        middles = np.exp((self._fine[1:] + self._fine[:-1]) / 2)
+        self._costs = cheapest_cost - np.append(0, np.cumsum(middles * np.diff(self._powers)))
+
+    def power(self, log_price: np.ndarray) -> np.ndarray:
+        return np.interp(log_price, self._fine, self._powers)
+
+    def cost(self, log_price: np.ndarray) -> np.ndarray:
+        """Return the queue's own mean cost: for delay, its backlog."""
+        return np.interp(log_price, self._fine, self._costs)
+
+    def log_price_for(self, watts: np.ndarray | float) -> Any:
+        return np.interp(watts, self._powers[::-1], self._fine[::-1])
+
+    def power_for(self, cost: float) -> float:
+        """Return the least mean watts that keep to this cost."""
+        return float(np.interp(cost, self._costs, self._powers))
+
+
+def never_idle(scales: Scales) -> bool:
+    """Return whether the queue is so seldom empty that only the greatest throughput matters."""
+    return scales.scenario.saturated or (scales.scenario.buffer_packets is not None and scales.load >= 1)
+
+
+def demand_curve(scales: Scales) -> DemandCurve:
+    if not scales.scenario.radio.ideal:
+        return _packets(scales)
+    return _endless(scales) if never_idle(scales) else _levels(scales)
+
+
+def _levels(scales: Scales) -> DemandCurve:
+    queue = Queue(scales, _BACKLOGS, 24, reach=3e3 * scales.burst)
+    prices, policies, start = np.geomspace(*queue.price_range(), PRICES), [], None
+    for price in prices:
+        policies.append(queue.solve(price, start))
+        start = policies[-1].log_level - 0.7 * np.log(prices[1] / prices[0])
+        start[-3:] = policies[-1].log_level[-3:]
+    levels = [_before_decision(queue, policy.log_level) for policy in policies]
+    return DemandCurve(prices, queue.axis, levels, [policy.power for policy in policies], policies[0].backlog)
+
+
+def _before_decision(queue: Queue, log_level: np.ndarray) -> np.ndarray:
+    """Restate levels by the backlog before the slot, so that no equation is left to solve at run time."""
+    (gains, weights), link = queue.gains, queue.link
+    powers = np.clip(np.exp(log_level)[:, None] - noise_floor(link, gains), 0, link.peak_power)
+    typical = rate(link.radio, powers, gains) @ weights / np.maximum((powers > 0) @ weights, 1e-12)
+    return np.interp(queue.nodes, queue.nodes + np.maximum.accumulate(typical), log_level)
+
+
+def _endless(scales: Scales) -> DemandCurve:
+    """The cost is minus the bits served, and the level is the same at every backlog."""
+    filling, mean = scales.filling, min(scales.scenario.net_harvest, 0.99 * scales.link.peak_power)
+    high = min(filling.level_for_power(100 * mean), 1e3 * scales.mean_level)
+    levels = np.geomspace(high, filling.level_for_power(1e-3 * mean), PRICES)
+    responses, backlog = np.log(levels)[:, None].repeat(2, 1), Axis.between(0, 2.0, 2, 1.0, 1.0)
+    powers = [filling.power(level) for level in levels]
+    return DemandCurve(scales.link.radio.bits_per_nat / levels, backlog, responses, powers, -filling.bits(high))
+
+
+def _packets(scales: Scales) -> DemandCurve:
+    queue = PacketQueue(scales, _BACKLOGS + 5, 300 * (1 + scales.scenario.packets_per_slot))
+    prices, policies, start = np.geomspace(*queue.price_range(), PRICES), [], None
+    for price in prices:
+        policies.append(queue.solve(price, start))
+        start = policies[-1].worth
+    worths, costs, powers = zip(*policies, strict=True)
+    return DemandCurve(prices, queue.nodes, worths, powers, costs[0])
