@@ -20,7 +20,7 @@ from eh_gym.evaluation.plan import Plan
 from eh_gym.reports.comparison import score_text
 from eh_gym.reports.tables import Table, percent_gap, to_csv
 from eh_gym.solver import solve
-from eh_gym.solver.optimum.solution import NotSolvable
+from eh_gym.solver.solvable import NotSolvable
 from eh_gym.support.files import write_atomic
 from eh_gym.theory import max_arrival_rate
 

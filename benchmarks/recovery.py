@@ -14,7 +14,7 @@ from eh_gym.agents import Agent
 from eh_gym.evaluation.simulation import simulate
 from eh_gym.evaluation.statistics import interval
 from eh_gym.learning.run_folder import Settings
-from eh_gym.model.rollout import Lanes
+from eh_gym.model.rollout import initial_lanes
 from eh_gym.model.stream import seed_keys
 from eh_gym.reports.tables import Table, with_interval
 from eh_gym.support.files import write_atomic
@@ -25,7 +25,7 @@ PACKETS, RUNS, PERIOD, PERIODS = 10_000, 32, 5000, 800
 def hours_to_clear(agent: Agent) -> np.ndarray:
     """Return when each run's queue was first empty, to a period: infinity if it never was."""
     scenario = agent.scenario
-    start = Lanes(np.full(RUNS, PACKETS * scenario.mean_packet_bits), *np.zeros((3, RUNS)))
+    start = initial_lanes(scenario, RUNS, backlog=PACKETS * scenario.mean_packet_bits, battery=0)
     (record,) = simulate(scenario, [agent], seed_keys(0, RUNS), [PERIOD] * PERIODS, initial=[start])
     clear = record.lowest < scenario.mean_packet_bits
     return np.where(clear.any(axis=0), clear.argmax(axis=0) + 0.5, np.inf) * PERIOD * scenario.slot_duration / 3600

@@ -21,7 +21,7 @@ _HOMES = {
     "Policy": "loading.policy",
     "Scenario": "model",
     "ScenarioWarning": "support.errors",
-    "State": "agents",
+    "State": "model.state",
     "TASKS": "evaluation",
     "evaluate": "evaluation",
     "make_agent": "loading.make",

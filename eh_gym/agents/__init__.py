@@ -3,7 +3,7 @@
 from eh_gym.agents.base import Agent
 from eh_gym.agents.registry import default_agents
 from eh_gym.aliases import forwarding
-from eh_gym.envs.units import State
+from eh_gym.model.state import State
 
 __all__ = ["Agent", "Policy", "State", "default_agents", "make_agent"]
 __getattr__ = forwarding(__name__)

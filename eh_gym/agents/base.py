@@ -9,10 +9,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eh_gym.envs.units import State, Units
+from eh_gym.envs.units import Units
 from eh_gym.model import Scenario
-from eh_gym.model.dynamics import Link
-from eh_gym.model.rollout import Lanes, decide
+from eh_gym.model.dynamics import Link, power_budget
+from eh_gym.model.rollout import decide, initial_lanes
+from eh_gym.model.state import VARIABLES, Lanes, State
 from eh_gym.support.errors import InputError, warn
 
 
@@ -65,7 +66,7 @@ class Agent:
         """Return the action for an observation or a batch of them, as Stable-Baselines3's models do."""
         units = Units.of(self.scenario, self.units)
         seen = units.state(observation)
-        watts = checked_power(self, State(*(np.ravel(part) for part in seen)))
+        watts = checked_power(self, type(seen)(*map(np.ravel, seen)))
         most = self.scenario.usable_capacity / self.scenario.slot_duration
         return units.action(np.minimum(watts, most).reshape(np.shape(seen.gain))), None
 
@@ -87,13 +88,15 @@ class CompiledAgent(Agent):
         return self.law
 
     def power(self, state: State) -> np.ndarray:
+        """An add-on's variable that ``state`` lacks is taken as 0."""
         parts = np.broadcast_arrays(*state)
-        gain, backlog, battery, harvest, phase = (np.array(part, float).ravel() for part in parts)
-        if not all(np.all((part >= 0) & (part < np.inf)) for part in (gain, backlog, battery, harvest, phase)):
+        if not all(np.all((part >= 0) & (part < np.inf)) for part in parts):
             raise InputError("a state must hold finite numbers, none of them negative")
-        link, asked = self.link_on(self.scenario), np.empty(len(gain))
-        decide(self.law_for(len(gain)), link, gain, phase, Lanes(backlog, battery, harvest, 0 * gain), asked)
-        return asked.clip(0, np.minimum(battery * link.slot_rate, link.peak_power)).reshape(parts[0].shape)
+        names = [*VARIABLES, *self.scenario.added_variables]
+        lanes = initial_lanes(self.scenario, parts[0].size, **dict(zip(names, map(np.ravel, parts), strict=False)))
+        link, asked = self.link_on(self.scenario), np.empty(parts[0].size)
+        decide(self.law_for(len(asked)), link, lanes, asked)
+        return asked.clip(0, power_budget(link, lanes.battery)).reshape(parts[0].shape)
 
 
 class ForIdealRate(Agent):

@@ -7,7 +7,8 @@ import numpy as np
 from eh_gym.agents.base import CompiledAgent, ForIdealRate
 from eh_gym.model import Scenario
 from eh_gym.model.dynamics import Link, noise_floor
-from eh_gym.model.rollout import Seen, control_law
+from eh_gym.model.rollout import control_law
+from eh_gym.model.state import State
 from eh_gym.support.simd import greater, log
 from eh_gym.theory import PaperUnits, Regime, energy_threshold, select_regime
 
@@ -19,14 +20,14 @@ class PrintedLevel(NamedTuple):
 
 
 @control_law(PrintedLevel)
-def _printed_level(law: PrintedLevel, link: Link, seen: Seen) -> float:
+def _printed_level(law: PrintedLevel, link: Link, state: State) -> float:
     lam, alpha, tau = law.units.arrival_rate, law.units.harvest, law.units.slot
-    q, e = seen.backlog * law.units.per_bit, greater(seen.battery * law.units.per_joule, 1e-300)
+    q, e = state.backlog * law.units.per_bit, greater(state.battery * law.units.per_joule, 1e-300)
     if law.large_arrivals:
         level = alpha * e / (e * (np.euler_gamma + lam - log(e / tau)) - alpha * q)
     else:
         level = alpha * tau * e / (-e * e + lam * tau * e - alpha * tau * q)
-    return np.inf if e >= law.threshold else level / law.units.per_watt - noise_floor(link, seen.gain)
+    return np.inf if e >= law.threshold else level / law.units.per_watt - noise_floor(link, state.gain)
 
 
 class ClosedForm(ForIdealRate, CompiledAgent):

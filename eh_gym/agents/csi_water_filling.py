@@ -6,7 +6,8 @@ from eh_gym.agents.base import CompiledAgent, ForIdealRate
 from eh_gym.agents.greedy import baseline_budget
 from eh_gym.model import Scenario
 from eh_gym.model.dynamics import Link, noise_floor
-from eh_gym.model.rollout import Seen, control_law
+from eh_gym.model.rollout import control_law
+from eh_gym.model.state import State
 
 
 class FixedLevel(NamedTuple):
@@ -14,8 +15,8 @@ class FixedLevel(NamedTuple):
 
 
 @control_law(FixedLevel)
-def _fixed_level(law: FixedLevel, link: Link, seen: Seen) -> float:
-    return law.level - noise_floor(link, seen.gain)
+def _fixed_level(law: FixedLevel, link: Link, state: State) -> float:
+    return law.level - noise_floor(link, state.gain)
 
 
 class CsiWaterFilling(ForIdealRate, CompiledAgent):

@@ -6,10 +6,12 @@ from typing import NamedTuple
 from eh_gym.agents.base import CompiledAgent, ForIdealRate
 from eh_gym.model import Scenario
 from eh_gym.model.dynamics import Link, fill_without_waste
-from eh_gym.model.rollout import Seen, control_law
+from eh_gym.model.rollout import control_law
+from eh_gym.model.state import State
 from eh_gym.solver.priced.formula import Formula, formula
 from eh_gym.support.simd import quick_exp2, quick_log2
 
+# The formula's range, read off the random scenarios of benchmarks/optimum.py. The noise z has no unit.
 MOST_NOISE, MOST_LOAD = 0.09, 0.9
 _FEW_PACKETS, _MOST_NOISE_THEN = 15, 0.02  # A battery of so few times ``a`` is emptied by bursts of traffic too.
 _LOG2_E = 1 / math.log(2)
@@ -24,20 +26,20 @@ class FormulaLevel(NamedTuple):
 
 
 @control_law(FormulaLevel)
-def _formula_level(law: FormulaLevel, link: Link, seen: Seen) -> float:
-    charge = seen.battery + law.margin
-    room, spread = abs(link.capacity - seen.battery) + law.margin, charge + law.a * seen.backlog
+def _formula_level(law: FormulaLevel, link: Link, state: State) -> float:
+    charge = state.battery + law.margin
+    room, spread = abs(link.capacity - state.battery) + law.margin, charge + law.a * state.backlog
     shared = charge / (room * spread)  # One division serves both terms.
-    backlog, odds = quick_log2(seen.backlog * room * shared + 1e-12), quick_log2(spread * shared)
+    backlog, odds = quick_log2(state.backlog * room * shared + 1e-12), quick_log2(spread * shared)
     level = quick_exp2(law.log_c * _LOG2_E + law.b * backlog + law.k * odds)
-    return fill_without_waste(link, level, seen.gain, seen.backlog)
+    return fill_without_waste(link, level, state.gain, state.backlog)
 
 
 def out_of_range(scenario: Scenario, found: Formula) -> str | None:
     """Return why the formula may be far from the optimum here."""
-    if scenario.harvest_file is not None:
+    if scenario.source.seasonal:
         return "it cannot plan for the night"
-    if not (scenario.fading.independent(scenario) and scenario.traffic.independent(scenario)):
+    if not scenario.memoryless_queue:
         return "it ignores memory in fading and traffic"
     if found.load > MOST_LOAD:
         return f"the load is over {MOST_LOAD:.0%} of capacity"

@@ -5,7 +5,8 @@ from typing import NamedTuple
 from eh_gym.agents.base import CompiledAgent, ForIdealRate
 from eh_gym.model import Scenario
 from eh_gym.model.dynamics import Link
-from eh_gym.model.rollout import Seen, control_law
+from eh_gym.model.rollout import control_law
+from eh_gym.model.state import State
 
 
 class ConstantPower(NamedTuple):
@@ -13,7 +14,7 @@ class ConstantPower(NamedTuple):
 
 
 @control_law(ConstantPower)
-def _constant_power(law: ConstantPower, link: Link, seen: Seen) -> float:
+def _constant_power(law: ConstantPower, link: Link, state: State) -> float:
     return law.watts
 
 

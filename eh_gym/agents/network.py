@@ -1,20 +1,29 @@
 """A trained policy as plain arrays, and the files that hold it. Nothing here needs torch or pickle."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from eh_gym.envs.curve import SLOW
+from eh_gym.model.state import ENTRY
 from eh_gym.support.errors import InputError
 from eh_gym.support.files import read_arrays, read_json, to_json, write_arrays, write_atomic
 
 FORMAT_VERSION = 4  # Version 2 added ``logarithms``, version 3 ``ceiling``, and version 4 ``training``.
-# What the outputs mean, with the number of inputs and outputs: the environment's own action, or a wrapper's.
-SHAPES = {"plain": (5, 1), "power": (5, 1), "water-level": (3, 2)}
+# What the outputs mean, with the least number of entries observed and the number of outputs: the environment's own
+# action, or a wrapper's.
+SHAPES = {"plain": (len(ENTRY), 1), "power": (len(ENTRY), 1), "water-level": (len(ENTRY[SLOW]), 2)}
 # With ``logarithms``, four inputs follow the observation o: ln(o[i] + LOG_FLOORS[i]) for the gain, the backlog and the
 # charge, then o[1]/(o[1] + BUSY_ABOVE), which tells an empty queue from a short one.
 LOG_FLOORS, BUSY_ABOVE, EXTRA_INPUTS = (0.01, 0.003, 0.01), 0.05, 4
+
+
+def with_added(by_input: Sequence[float], added: int, value: float) -> list[float]:
+    """Return numbers for the inputs of a network with ``logarithms``, with ``value`` for each of some add-ons."""
+    return [*by_input[: len(ENTRY)], *[value] * added, *by_input[len(ENTRY) :]]
 
 
 class Training(NamedTuple):
@@ -40,9 +49,16 @@ class Network:
     ceiling: float | None = None  # With ``logarithms``, a backlog observed above this counts as this.
     training: Training | None = None
 
+    @property
+    def entries(self) -> int:
+        """How many entries of an observation it takes. Any past the usual ones are those of add-ons."""
+        return len(self.weights[0]) - EXTRA_INPUTS * self.logarithms
+
     def __post_init__(self) -> None:
-        width, outputs = SHAPES[self.actions]
-        width, outputs = width + EXTRA_INPUTS * self.logarithms, len(self.choices) or outputs
+        least, outputs = SHAPES[self.actions]
+        entries = max(least, self.entries) if self.weights and self.actions != "water-level" else least
+        width = entries + EXTRA_INPUTS * self.logarithms
+        outputs = len(self.choices) or outputs
         for weight, bias in zip(self.weights, self.biases, strict=True):
             if weight.shape != (width, len(bias)) or not (np.isfinite(weight).all() and np.isfinite(bias).all()):
                 raise ValueError("a layer has the wrong shape, or is not finite")

@@ -7,7 +7,8 @@ import numpy as np
 from eh_gym.agents.base import CompiledAgent
 from eh_gym.model import Scenario
 from eh_gym.model.dynamics import Link, charge, noise_floor
-from eh_gym.model.rollout import Seen, control_law
+from eh_gym.model.rollout import control_law
+from eh_gym.model.state import State
 from eh_gym.solver import Solution, solve
 from eh_gym.solver.choice.frames import Costs, best_allowance, on_grid
 from eh_gym.solver.choice.power import Surfaces, best_power
@@ -22,11 +23,11 @@ class SolvedLevel(NamedTuple):
 
 
 @control_law(SolvedLevel)
-def _solved_level(law: SolvedLevel, link: Link, seen: Seen) -> float:
-    known = charge(link, seen.battery, 0.0, seen.harvest) - seen.battery
-    inflow = 0.0 if is_blind(law.contexts, seen.clock) else known
-    context = context_of(law.contexts, seen.harvest, seen.clock)
-    return best_power(link, law.surfaces, context, seen.gain, seen.backlog, seen.battery, inflow)
+def _solved_level(law: SolvedLevel, link: Link, state: State) -> float:
+    known = charge(link, state.battery, 0.0, state.harvest) - state.battery
+    inflow = 0.0 if is_blind(law.contexts, state.phase) else known
+    context = context_of(law.contexts, state.harvest, state.phase)
+    return best_power(link, law.surfaces, context, state.gain, state.backlog, state.battery, inflow)
 
 
 class SolvedStore(NamedTuple):
@@ -39,13 +40,11 @@ class SolvedStore(NamedTuple):
 
 
 @control_law(SolvedStore)
-def _solved_store(law: SolvedStore, link: Link, seen: Seen) -> float:
-    stored = seen.battery if is_blind(law.contexts, seen.clock) else charge(link, seen.battery, 0.0, seen.harvest)
-    floor, count = noise_floor(link, seen.gain), len(law.charges)
-    first, total = (
-        np.int64(context_of(law.contexts, seen.harvest, seen.clock)) * count,
-        stored + link.slot_duration * floor,
-    )
+def _solved_store(law: SolvedStore, link: Link, state: State) -> float:
+    stored = state.battery if is_blind(law.contexts, state.phase) else charge(link, state.battery, 0.0, state.harvest)
+    floor, count = noise_floor(link, state.gain), len(law.charges)
+    first = np.int64(context_of(law.contexts, state.harvest, state.phase)) * count
+    total = stored + link.slot_duration * floor
     cell = first + cell_of(law.totals[first : first + count], total)
     share = clip((total - law.totals[cell]) / (law.totals[cell + 1] - law.totals[cell]), 0.0, 1.0)
     level = law.levels[cell] + share * (law.levels[cell + 1] - law.levels[cell])
@@ -58,12 +57,11 @@ class SolvedChoice(NamedTuple):
 
 
 @control_law(SolvedChoice)
-def _solved_choice(law: SolvedChoice, link: Link, seen: Seen) -> float:
-    context = np.int64(context_of(law.contexts, seen.harvest, seen.clock))
-    outlook = on_grid(
-        link, law.costs, context, seen.battery, -1.0 if is_blind(law.contexts, seen.clock) else seen.harvest
-    )
-    return best_allowance(link, outlook, seen.gain, seen.backlog, seen.battery)
+def _solved_choice(law: SolvedChoice, link: Link, state: State) -> float:
+    context = np.int64(context_of(law.contexts, state.harvest, state.phase))
+    harvest = -1.0 if is_blind(law.contexts, state.phase) else state.harvest
+    outlook = on_grid(link, law.costs, context, state.battery, harvest)
+    return best_allowance(link, outlook, state.gain, state.backlog, state.battery)
 
 
 class Optimal(CompiledAgent):
@@ -77,7 +75,7 @@ class Optimal(CompiledAgent):
         self.doubts = self.solution.doubts
         contexts, tables = self.solution.log_level.spread(scenario)
         grid = self.solution.backlog, self.solution.battery, tables
-        if not scenario.radio.ideal:
+        if scenario.radio.whole_packets:
             self.law = SolvedChoice(contexts, Costs(*grid))
         elif scenario.saturated:
             charges, levels = self.solution.battery.nodes, np.exp(tables)

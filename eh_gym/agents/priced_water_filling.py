@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from eh_gym.agents.base import CompiledAgent
-from eh_gym.envs.units import State
 from eh_gym.model import PeriodicTraffic, Scenario
 from eh_gym.model.dynamics import Link, fill_without_waste
-from eh_gym.model.rollout import Seen, control_law
+from eh_gym.model.rollout import control_law
+from eh_gym.model.state import State
 from eh_gym.solver.choice.frames import AtPrice, best_allowance
 from eh_gym.solver.choice.power import blend
 from eh_gym.solver.grids.axis import Axis, hats, locate
@@ -28,9 +28,12 @@ from eh_gym.solver.priced.tables import Ceiling, PricedTables, priced_tables
 from eh_gym.support.errors import InputError
 from eh_gym.support.simd import bits_of, clip, greater, lesser, quick_exp2, quick_log2
 
-_CHARGES, _SUBPRICES, _SHIFT = 256, 16, 48  # A backlog's column is the top bits of its float: 16 an octave.
+_CHARGES = 256  # Steps of the square root of the charge.
+_SUBPRICES = 16  # Rows for each price that was solved for.
+_SHIFT = 48  # A backlog's column is the top bits of its float: 16 an octave.
 _PER_OCTAVE = 512.0  # Steps of S.
 _LN2 = float(np.log(2))
+# Past this share of capacity, or under this many packets' energy, benchmarks/optimum.py found gaps of over 6%.
 MOST_LOAD, FEWEST_PACKETS = 0.92, 20
 
 
@@ -49,15 +52,15 @@ class PricedLevel(NamedTuple):
 
 
 @control_law(PricedLevel)
-def _priced_level(law: PricedLevel, link: Link, seen: Seen) -> float:
-    charge = np.int32(np.sqrt(np.float32(lesser(seen.battery * law.per_joule, _CHARGES**2 - 1.0))))
-    cell = law.cells[np.uint32(context_of(law.contexts, seen.harvest, seen.clock) * np.uint32(_CHARGES) + charge)]
+def _priced_level(law: PricedLevel, link: Link, state: State) -> float:
+    charge = np.int32(np.sqrt(np.float32(lesser(state.battery * law.per_joule, _CHARGES**2 - 1.0))))
+    cell = law.cells[np.uint32(context_of(law.contexts, state.harvest, state.phase) * np.uint32(_CHARGES) + charge)]
     row, saturated, top = np.int32(cell & 0xFFFF), np.int32(cell >> 16) * (1 / _PER_OCTAVE), law.ceiling
-    column = (bits_of(lesser(seen.backlog, law.longest) + law.offset) - bits_of(law.offset)) >> _SHIFT
+    column = (bits_of(lesser(state.backlog, law.longest) + law.offset) - bits_of(law.offset)) >> _SHIFT
     priced = law.log_levels[np.uint32(row * law.columns + column)] + greater(saturated - law.log_mean_level, 0.0)
-    reach = top.reach * quick_log2(1.0 + seen.battery / (top.joules_per_bit * seen.backlog + 1e-100))
+    reach = top.reach * quick_log2(1.0 + state.battery / (top.joules_per_bit * state.backlog + 1e-100))
     ceiling = saturated + clip(top.relief * (top.empty_price - row), 0.0, reach)
-    return fill_without_waste(link, quick_exp2(lesser(priced, ceiling)), seen.gain, seen.backlog)
+    return fill_without_waste(link, quick_exp2(lesser(priced, ceiling)), state.gain, state.backlog)
 
 
 def _by_charge(schedule: Schedule, battery: Axis, scenario: Scenario) -> tuple[Contexts, np.ndarray]:
@@ -77,17 +80,17 @@ class PricedChoice(NamedTuple):
 
 
 @control_law(PricedChoice)
-def _priced_choice(law: PricedChoice, link: Link, seen: Seen) -> float:
-    if seen.backlog <= 0:
+def _priced_choice(law: PricedChoice, link: Link, state: State) -> float:
+    if state.backlog <= 0:
         return 0.0
-    cell, share = locate(law.battery, seen.battery)
-    first = context_of(law.contexts, seen.harvest, seen.clock) * np.uint32(law.battery.size)
+    cell, share = locate(law.battery, state.battery)
+    first = context_of(law.contexts, state.harvest, state.phase) * np.uint32(law.battery.size)
     outlook = AtPrice(law.backlogs, law.worths, blend(law.prices, np.uint32(first + cell), share))
-    return best_allowance(link, outlook, seen.gain, seen.backlog, seen.battery)
+    return best_allowance(link, outlook, state.gain, state.backlog, state.battery)
 
 
 def _law(tables: PricedTables, scenario: Scenario) -> PricedLevel | PricedChoice:
-    if not scenario.radio.ideal:
+    if scenario.radio.whole_packets:
         contexts, prices = tables.prices.spread(scenario)
         return PricedChoice(contexts, tables.battery, prices, tables.backlog, tables.responses.ravel())
     contexts, prices = _by_charge(tables.prices, tables.battery, scenario)
@@ -116,7 +119,7 @@ def _doubt(scenario: Scenario, tables: PricedTables) -> str | None:
         return "it ignores memory in fading and traffic"
     if scenario.radio.ideal and scenario.buffer_packets:
         return "it plans for an endless buffer"
-    if scenario.harvest_file is None and MOST_LOAD < tables.load < 1:
+    if MOST_LOAD < tables.load < 1:
         return f"the load is over {MOST_LOAD:.0%} of what this battery can carry"
     packets = scenario.usable_capacity / (tables.ceiling.joules_per_bit * scenario.mean_packet_bits)
     if scenario.radio.ideal and not scenario.saturated and packets < FEWEST_PACKETS:
@@ -131,7 +134,7 @@ class PricedWaterFilling(CompiledAgent):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self.tables = priced_tables(scenario) if scenario.harvest_file is None else daylight_tables(scenario)
+        self.tables = (daylight_tables if scenario.source.seasonal else priced_tables)(scenario)
         self.law = _law(self.tables, scenario)
         reason = _doubt(scenario, self.tables)
         self.doubts = (f"{self.name} may be over 6% from the best here: {reason}",) if reason else ()

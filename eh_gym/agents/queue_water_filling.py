@@ -5,6 +5,7 @@ chain, with the battery left out, as the constraint is stated.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,8 @@ from eh_gym.agents.base import CompiledAgent, ForIdealRate
 from eh_gym.agents.greedy import baseline_budget
 from eh_gym.model import Scenario
 from eh_gym.model.dynamics import Link, noise_floor
-from eh_gym.model.rollout import Lanes, Seen, Totals, control_law, play_on
+from eh_gym.model.rollout import Totals, control_law, initial_lanes, play_on
+from eh_gym.model.state import State
 from eh_gym.model.stream import seed_keys
 from eh_gym.model.tape import Tape
 from eh_gym.solver.grids.scales import Scales
@@ -27,8 +29,8 @@ class QueueLevel(NamedTuple):
 
 
 @control_law(QueueLevel)
-def _queue_level(law: QueueLevel, link: Link, seen: Seen) -> float:
-    return law.watts_per_bit * seen.backlog - noise_floor(link, seen.gain)
+def _queue_level(law: QueueLevel, link: Link, state: State) -> float:
+    return law.watts_per_bit * state.backlog - noise_floor(link, state.gain)
 
 
 class QueueWaterFilling(ForIdealRate, CompiledAgent):
@@ -52,8 +54,9 @@ class QueueWaterFilling(ForIdealRate, CompiledAgent):
         def chain_power(slope: float) -> float:
             return queue.mean_power(np.clip(slope * queue.nodes[:, None] - floors, 0, queue.link.peak_power))
 
-        iid = scenario.fading.independent(scenario) and scenario.traffic.independent(scenario)
-        power: Callable[[float], float] = chain_power if iid else lambda slope: _simulated_power(scenario, slope)
+        power: Callable[[float], float] = (
+            chain_power if scenario.memoryless_queue else partial(_simulated_power, scenario)
+        )
         budget = baseline_budget(scenario)
         low = np.log(scales.critical_level / (300 * (scales.burst + scales.slot_bits)))
         high = np.log(1e3 * scales.mean_level / scales.slot_bits)
@@ -69,8 +72,8 @@ class QueueWaterFilling(ForIdealRate, CompiledAgent):
 def _simulated_power(scenario: Scenario, slope: float) -> float:
     """Return mean watts with an endless battery, for fading or traffic with memory. The seed is fixed."""
     count, length, stretches = 32, 2048, 400
-    link, tape = (scenario.link._replace(capacity=1e30, retention=1.0), Tape(scenario, seed_keys(2**40, count), length))
-    lanes, totals = Lanes(*np.zeros((len(Lanes._fields), count))), Totals.zeros(count)
-    lanes.battery[:] = 1e30
+    link = scenario.link._replace(capacity=1e30, retention=1.0)
+    tape = Tape(scenario, seed_keys(2**40, count), length)
+    lanes, totals = initial_lanes(scenario, count, battery=1e30), Totals.zeros(count)
     play_on(QueueLevel(slope), link, tape, length * stretches, lanes, totals)
     return float(totals.power.mean()) / (length * stretches)

@@ -16,7 +16,7 @@ from eh_gym.agents.spend_all import SpendAll
 from eh_gym.agents.tuning import Tuned
 from eh_gym.aliases import forwarding
 from eh_gym.model import Scenario
-from eh_gym.solver.optimum.solution import NotSolvable
+from eh_gym.solver.solvable import NotSolvable
 from eh_gym.support.errors import InputError, warn
 
 YARDSTICKS = (Optimal.name, Clairvoyant.name)  # The agents that a gap to the optimum is measured from.
@@ -44,25 +44,24 @@ def built_in(text: str, scenario: Scenario) -> Agent:
     kind = BUILT_IN[name]
     if reason := kind.refuses(scenario):
         raise InputError(f"{name} {reason}")
-    if not (scenario.radio.ideal or len(scenario.link.radio.joules)):
+    if scenario.radio.unusable(scenario):
         raise NotSolvable(str(scenario.radio.obstacle(scenario)))
-    if not assignments:
-        return kind(scenario)
-    if not issubclass(kind, Tuned):
+    if assignments and not issubclass(kind, Tuned):
         raise InputError(f"{name} has no constants to set")
     try:
         constants = {key.strip(): float(value) for key, value in (each.split("=") for each in assignments)}
     except ValueError:
         raise InputError(f"cannot read {text!r}: write {name}:constant=number") from None
-    return kind(scenario, **constants)
+    agent = kind(scenario, **constants)
+    agent.ignores = (*agent.ignores, "add_ons")
+    return agent
 
 
 def yardstick(scenario: Scenario) -> Agent | None:
     """Return ``optimal``, or ``clairvoyant`` for a recorded harvest, or None with a warning that says why."""
+    name = Optimal.name if Clairvoyant.refuses(scenario) else Clairvoyant.name
     try:
-        return announced(
-            built_in(Optimal.name if scenario.harvest_file is None else Clairvoyant.name, scenario), scenario
-        )
+        return announced(built_in(name, scenario), scenario)
     except NotSolvable as error:
         warn(str(error))
         return None

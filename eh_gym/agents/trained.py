@@ -6,23 +6,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eh_gym.agents.base import CompiledAgent
-from eh_gym.agents.network import BUSY_ABOVE, LOG_FLOORS, SHAPES, Network
+from eh_gym.agents.network import BUSY_ABOVE, LOG_FLOORS, Network
 from eh_gym.agents.provenance import had_free_refills, other_scenario, unfinished
 from eh_gym.envs.actions import suits_water_levels
-from eh_gym.envs.curve import SLOW, curve_power
-from eh_gym.envs.units import Units, observe, to_watts
+from eh_gym.envs.curve import curve_power
+from eh_gym.envs.units import Scaling, Units, observe, scaled_entry, to_watts
 from eh_gym.model import Scenario
 from eh_gym.model.dynamics import Link, emptying_power
-from eh_gym.model.rollout import Lanes, batch_law
+from eh_gym.model.rollout import batch_law
+from eh_gym.model.state import ENTRY, Lanes
 from eh_gym.support.dense import GROUP, LINEAR, RELU, TANH, TILE, aligned, dense_group
 from eh_gym.support.errors import InputError
 from eh_gym.support.jit import inline, kernel
 from eh_gym.support.simd import clip, lesser, log
 
-# A water-level policy's inputs drift slowly. Rounded to this many steps for each unit, they seldom change, and
+# A water-level policy's inputs (battery, harvest and phase) drift slowly.
+# Rounded to this many steps for each unit, they seldom change, and
 # the network need only run when they do.
 INPUT_STEPS = (256.0, 256.0, 64.0)
-_FIRST_SLOW = SLOW.start
 _CONTROLS = ("the power in every slot", "two numbers of a given water-filling curve")
 _QUICK_WEIGHTS = 6000  # A little over SB3's stock 64 × 64.
 
@@ -57,7 +58,7 @@ class Layers(NamedTuple):
 
 
 class LearnedPower(NamedTuple):
-    units: Units
+    scaling: Scaling
     layers: Layers
     thrifty: bool  # Whether the power stops at what empties the queue.
     scale: float
@@ -66,7 +67,7 @@ class LearnedPower(NamedTuple):
 
 
 class LearnedCurve(NamedTuple):
-    units: Units
+    scaling: Scaling
     layers: Layers
     wanted: np.ndarray  # Working memory, by lane: a code for the rounded inputs,
     known: np.ndarray  # the code that the network last ran on,
@@ -94,13 +95,13 @@ def _forward(layers: Layers, count: int) -> None:
             row[i] = clip((row[i] - mean) * gain, -layers.limit, layers.limit)
     if layers.logarithms:
         for i in range(count):
-            inputs[1, i] = lesser(inputs[1, i], layers.ceiling)
+            inputs[ENTRY.backlog, i] = lesser(inputs[ENTRY.backlog, i], layers.ceiling)
         for entry in range(len(LOG_FLOORS)):
             floor = LOG_FLOORS[entry]
             for i in range(count):
                 inputs[entries + entry, i] = log(inputs[entry, i] + floor)
         for i in range(count):
-            inputs[entries + len(LOG_FLOORS), i] = inputs[1, i] / (inputs[1, i] + BUSY_ABOVE)
+            inputs[entries + len(LOG_FLOORS), i] = inputs[ENTRY.backlog, i] / (inputs[ENTRY.backlog, i] + BUSY_ABOVE)
     for first in range(0, count, TILE):
         for entry in range(len(inputs)):
             for i in range(TILE):
@@ -115,11 +116,10 @@ def _forward(layers: Layers, count: int) -> None:
 
 
 @batch_law(LearnedPower)
-def _learned_power(law: LearnedPower, link: Link, gain: Any, clock: Any, lanes: Lanes, asked: Any) -> None:
+def _learned_power(law: LearnedPower, link: Link, lanes: Lanes, asked: np.ndarray) -> None:
     inputs, outputs = law.layers.inputs, law.layers.outputs
-    for i in range(len(asked)):
-        seen = observe(law.units, gain[i], lanes.backlog[i], lanes.battery[i], lanes.harvest[i], clock[i])
-        inputs[0, i], inputs[1, i], inputs[2, i], inputs[3, i], inputs[4, i] = seen
+    for entry in range(len(law.layers.mean)):
+        observe(law.scaling, entry, lanes[entry], inputs[entry])
     _forward(law.layers, len(asked))
     if len(law.choices):
         for i in range(len(asked)):
@@ -128,27 +128,29 @@ def _learned_power(law: LearnedPower, link: Link, gain: Any, clock: Any, lanes: 
                 best = choice if outputs[choice, i] > outputs[best, i] else best
             outputs[0, i] = law.choices[best]
     for i in range(len(asked)):
-        asked[i] = to_watts(law.units, law.offset + law.scale * outputs[0, i])
+        asked[i] = to_watts(law.scaling, law.offset + law.scale * outputs[0, i])
     if law.thrifty:
         for i in range(len(asked)):
-            asked[i] = lesser(asked[i], emptying_power(link, gain[i], lanes.backlog[i]))
+            asked[i] = lesser(asked[i], emptying_power(link, lanes.gain[i], lanes.backlog[i]))
 
 
 @inline
-def _rounded_inputs(units: Units, lanes: Lanes, clock: np.ndarray, i: int) -> tuple[float, float, float]:
-    battery, harvest, phase = observe(units, 0.0, 0.0, lanes.battery[i], lanes.harvest[i], clock[i])[_FIRST_SLOW:]
-    return (np.floor(battery * INPUT_STEPS[0]), np.floor(harvest * INPUT_STEPS[1]), np.floor(phase * INPUT_STEPS[2]))
+def _rounded_inputs(scaling: Scaling, lanes: Lanes, i: int) -> tuple[float, float, float]:
+    battery = scaled_entry(scaling, ENTRY.battery, lanes.battery[i])
+    harvest = scaled_entry(scaling, ENTRY.harvest, lanes.harvest[i])
+    phase = scaled_entry(scaling, ENTRY.phase, lanes.phase[i])
+    return np.floor(battery * INPUT_STEPS[0]), np.floor(harvest * INPUT_STEPS[1]), np.floor(phase * INPUT_STEPS[2])
 
 
 @batch_law(LearnedCurve)
-def _learned_curve(law: LearnedCurve, link: Link, gain: Any, clock: Any, lanes: Lanes, asked: Any) -> None:
+def _learned_curve(law: LearnedCurve, link: Link, lanes: Lanes, asked: np.ndarray) -> None:
     for i in range(len(asked)):
-        battery, harvest, phase = _rounded_inputs(law.units, lanes, clock, i)
+        battery, harvest, phase = _rounded_inputs(law.scaling, lanes, i)
         law.wanted[i] = (harvest * 1024.0 + battery) * 1024.0 + phase
     stale = 0
     for i in range(len(asked)):
         if law.wanted[i] != law.known[i]:
-            rounded = _rounded_inputs(law.units, lanes, clock, i)
+            rounded = _rounded_inputs(law.scaling, lanes, i)
             for k in range(len(rounded)):
                 law.layers.inputs[k, stale] = (rounded[k] + 0.5) / INPUT_STEPS[k]
             stale += 1
@@ -160,7 +162,7 @@ def _learned_curve(law: LearnedCurve, link: Link, gain: Any, clock: Any, lanes: 
                 law.height[i], law.steepness[i] = law.layers.outputs[0, stale], law.layers.outputs[1, stale]
                 law.known[i] = law.wanted[i]
     for i in range(len(asked)):
-        asked[i] = curve_power(link, law.units, law.height[i], law.steepness[i], gain[i], lanes.backlog[i])
+        asked[i] = curve_power(link, law.scaling, law.height[i], law.steepness[i], lanes.gain[i], lanes.backlog[i])
 
 
 @kernel
@@ -183,6 +185,8 @@ class Trained(CompiledAgent):
         self.network, self.name, self.adapter = network, name, adapter or Adapter()
         if network.actions == "water-level" and not suits_water_levels(scenario):
             raise InputError(f"{name} sets a water level, which needs the ideal rate and a queue that varies")
+        if network.entries > len(Units.of(scenario).variables):
+            raise InputError(f"{name} observes {network.entries} numbers, so it needs the add-ons that it learned with")
         self.about = f"learned {_CONTROLS[network.actions == 'water-level']}"
         if network.training:
             self.about += f", on the {network.training.track} track, given {network.training.given}"
@@ -212,7 +216,7 @@ class Trained(CompiledAgent):
     def law_for(self, lanes: int, start: np.ndarray | None = None) -> LearnedCurve | LearnedPower:
         network, adapter = self.network, self.adapter
         between = [RELU if network.activation == "relu" else TANH] * (len(network.weights) - 1)
-        entries, columns = np.zeros(SHAPES[network.actions][0]), lanes + -lanes % TILE
+        entries, columns = np.zeros(network.entries), lanes + -lanes % TILE
         signal, other = aligned(2 * (self.widths.max() + GROUP) * TILE).reshape(2, -1, TILE)
         layers = Layers(
             self._numbers,
@@ -228,8 +232,8 @@ class Trained(CompiledAgent):
             np.zeros((self.widths[0], columns)),
             np.zeros((self.widths[-1], columns)),
         )
-        units = Units.of(self.scenario, adapter.units)
+        scaling = Units.of(self.scenario, adapter.units).compiled()
         if network.actions == "water-level":
-            return LearnedCurve(units, layers, *np.full((4, lanes), np.nan))
+            return LearnedCurve(scaling, layers, *np.full((4, lanes), np.nan))
         thrifty, choices = network.actions == "power", np.array(network.choices, float)
-        return LearnedPower(units, layers, thrifty, float(adapter.scale), float(adapter.offset), choices)
+        return LearnedPower(scaling, layers, thrifty, float(adapter.scale), float(adapter.offset), choices)

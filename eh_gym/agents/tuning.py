@@ -12,7 +12,7 @@ import numpy as np
 from eh_gym.agents.base import CompiledAgent
 from eh_gym.model import Scenario
 from eh_gym.model.objective import reward
-from eh_gym.model.rollout import Lanes, Totals, play_on
+from eh_gym.model.rollout import Totals, initial_lanes, play_on
 from eh_gym.model.stream import seed_keys
 from eh_gym.model.subsampling import subsampled_run
 from eh_gym.model.tape import Tape
@@ -20,8 +20,13 @@ from eh_gym.solver.remembered import remembered
 from eh_gym.support.errors import InputError, unknown
 
 _SEED = 2**63 + 1  # Past the seeds that an evaluation accepts.
-_LANES, _STRETCH, _FEWEST_SLOTS, _MOST_SLOTS, _SUBSAMPLED_SLOTS = 32, 2048, 8_000, 600_000, 300_000
-_LEAPS, _STEPS = (1, 1 / 4, 1 / 16, 1 / 64, 4), (2.0, 1.4, 1.15, 1.05)
+_LANES, _STRETCH = 32, 2048
+# A trial is long enough to fill the battery so often, and to hold so many blocks and packets, within these limits.
+_FILLINGS, _BLOCKS, _PACKETS = 4, 100, 300
+_FEWEST_SLOTS, _MOST_SLOTS = 8_000, 600_000
+_SUBSAMPLED_SLOTS = 300_000  # For a trial under a harvest file.
+_LEAPS = (1, 1 / 4, 1 / 16, 1 / 64, 4)  # Ratios by which the first constant is tried far from its start.
+_STEPS = (2.0, 1.4, 1.15, 1.05)  # Ratios by which every constant is then moved.
 Constants = dict[str, float]
 
 
@@ -118,14 +123,15 @@ def mean_reward(agent: CompiledAgent) -> float:
     if scenario.harvest_file is not None:
         means = subsampled_run(scenario, agent.law_for(1), link, _SEED, _SUBSAMPLED_SLOTS, 8)[1]
         return float(reward(weights, means.backlog, means.dropped, means.served).mean())
-    packet_slots = 0 if scenario.saturated else 300 / scenario.packets_per_slot
+    packet_slots = _PACKETS / (scenario.offered_rate * scenario.slot_duration)
     slots = np.clip(
-        max(4 * scenario.battery_slots, 100 * scenario.block_slots, packet_slots), _FEWEST_SLOTS, _MOST_SLOTS
+        max(_FILLINGS * scenario.battery_slots, _BLOCKS * scenario.block_slots, packet_slots),
+        _FEWEST_SLOTS,
+        _MOST_SLOTS,
     )
     stretches, tape = int(slots // _STRETCH) + 1, Tape(scenario, seed_keys(_SEED, _LANES), _STRETCH)
-    law, lanes = agent.law_for(_LANES), Lanes.initial(scenario, _LANES)
+    law, lanes = agent.law_for(_LANES), initial_lanes(scenario, _LANES)
     for count in (stretches // 4, stretches - stretches // 4):  # The first is a warm-up.
         totals, before = Totals.zeros(_LANES), lanes.backlog.copy()
         play_on(law, link, tape, count * _STRETCH, lanes, totals)
-    served = totals.arrived - totals.dropped + before - lanes.backlog
-    return float(reward(weights, totals.backlog, totals.dropped, served).mean()) / (count * _STRETCH)
+    return float(totals.rewards(weights, before, lanes.backlog).mean()) / (count * _STRETCH)

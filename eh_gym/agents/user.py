@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 
 from eh_gym.agents.base import Agent, renewed
-from eh_gym.envs.units import State
 from eh_gym.model import Scenario
+from eh_gym.model.state import State
 from eh_gym.support.errors import InputError, unknown
 
 

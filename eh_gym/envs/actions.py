@@ -18,11 +18,12 @@ from eh_gym.envs.curve import SLOW, Curves
 from eh_gym.envs.engine import as_actions
 from eh_gym.envs.meter import note_aid
 from eh_gym.envs.single import EnergyHarvestEnv, ExactPower
-from eh_gym.envs.units import Units, to_watts
+from eh_gym.envs.units import Scaling, to_watts
 from eh_gym.envs.vector import EnergyHarvestVectorEnv, Step
 from eh_gym.model import Scenario
 from eh_gym.model.dynamics import Link, emptying_power
-from eh_gym.model.rollout import Seen, control_law, decide
+from eh_gym.model.rollout import batch_law, decide
+from eh_gym.model.state import Lanes
 from eh_gym.support.errors import InputError, whole
 from eh_gym.support.simd import lesser
 
@@ -36,13 +37,14 @@ AIDS = {
 class Powers(NamedTuple):
     """One scaled power action for each lane."""
 
-    units: Units
+    scaling: Scaling
     action: np.ndarray
 
 
-@control_law(Powers)
-def _power_without_waste(law: Powers, link: Link, seen: Seen) -> float:
-    return lesser(to_watts(law.units, law.action[seen.lane]), emptying_power(link, seen.gain, seen.backlog))
+@batch_law(Powers)
+def _power_without_waste(law: Powers, link: Link, lanes: Lanes, asked: np.ndarray) -> None:
+    for i in range(len(asked)):
+        asked[i] = lesser(to_watts(law.scaling, law.action[i]), emptying_power(link, lanes.gain[i], lanes.backlog[i]))
 
 
 def default_hold(scenario: Scenario) -> int:
@@ -51,7 +53,7 @@ def default_hold(scenario: Scenario) -> int:
     The limit is 1,000, or 10,000 under a recorded harvest, where a learner has to see across the night.
     """
     slots = scenario.usable_capacity / (32 * scenario.harvest_power * scenario.slot_duration)
-    return int(np.clip(slots, 1, 1000 if scenario.harvest_file is None else 10_000))
+    return int(np.clip(slots, 1, 10_000 if scenario.source.seasonal else 1000))
 
 
 def suits_water_levels(scenario: Scenario) -> bool:
@@ -89,8 +91,8 @@ def _columns(action: Any, shape: tuple[int, ...]) -> np.ndarray:
 def _scaled_action(core: EnergyHarvestEnv, law: Any) -> np.ndarray:
     """Return the plain action that asks for what ``law`` wants in the coming slot, however much that is."""
     engine, asked = core._engine, np.empty(1)
-    tape = engine.running_tape()
-    decide(law, engine.link, tape.draws.known[tape.cursor], tape.draws.clock[tape.cursor], engine.lanes, asked)
+    engine.running_tape()
+    decide(law, engine.link, engine.lanes, asked)
     action = core.units.action(asked[0]).view(ExactPower)
     action.watts = float(asked[0])
     return action
@@ -118,7 +120,7 @@ class PowerAction(gym.ActionWrapper, RecordConstructorArgs):
         self.action_space = _action_space(self._core, 1, "power")
 
     def action(self, action: np.ndarray) -> np.ndarray:
-        return _scaled_action(self._core, Powers(self._core.units, *_columns(action, (1,))))
+        return _scaled_action(self._core, Powers(self._core._engine.scaling, *_columns(action, (1,))))
 
 
 class VectorPowerAction(VectorWrapper):
@@ -130,9 +132,9 @@ class VectorPowerAction(VectorWrapper):
         self.single_action_space = _action_space(self._core, 1, "power")
 
     def step(self, actions: np.ndarray) -> Step:
-        if not self._core.scenario.radio.ideal:  # A real radio wastes nothing as it is.
+        if self._core.scenario.radio.whole_packets:  # A real radio wastes nothing as it is.
             return self._core.step(actions)
-        return self._core.step_with(Powers(self._core.units, *_columns(actions, (self.num_envs, 1))), 1)
+        return self._core.step_with(Powers(self._core._engine.scaling, *_columns(actions, (self.num_envs, 1))), 1)
 
 
 class WaterLevelAction(gym.Wrapper, RecordConstructorArgs):
@@ -155,7 +157,7 @@ class WaterLevelAction(gym.Wrapper, RecordConstructorArgs):
         return observation[SLOW], info
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        curve = Curves(self._core.units, *_columns(action, (2,)))
+        curve = Curves(self._core._engine.scaling, *_columns(action, (2,)))
         rows, keys = [], self._core._engine.keys
         for _ in range(self.hold):
             observation, reward, terminated, truncated, info = self.env.step(_scaled_action(self._core, curve))
@@ -183,7 +185,7 @@ class VectorWaterLevelAction(VectorWrapper):
         return observation[:, SLOW], info
 
     def step(self, actions: np.ndarray) -> Step:
-        curves = Curves(self._core.units, *_columns(actions, (self.num_envs, 2)))
+        curves = Curves(self._core._engine.scaling, *_columns(actions, (self.num_envs, 2)))
         observation, reward, terminated, truncated, info = self._core.step_with(curves, self.hold)
         for index in np.flatnonzero(info.get("_final_obs", ())):
             info["final_obs"][index] = info["final_obs"][index][SLOW]

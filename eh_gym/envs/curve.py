@@ -10,31 +10,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_gym.envs.units import Units
+from eh_gym.envs.units import Scaling
 from eh_gym.model.dynamics import Link, fill_without_waste, noise_floor
-from eh_gym.model.rollout import Seen, control_law
+from eh_gym.model.rollout import batch_law
+from eh_gym.model.state import ENTRY, Lanes
 from eh_gym.support.jit import inline
 from eh_gym.support.simd import clip, exp, log
 
-SLOW = slice(2, 5)  # The entries of an observation that outlast a hold: battery, harvest and phase.
+SLOW = slice(
+    ENTRY.battery, len(ENTRY)
+)  # The entries of an observation that outlast a hold: battery, harvest and phase.
 HEIGHT_RANGE, MID_EXPONENT, EXPONENT_RANGE = 3.0, 0.5, 0.35
 
 
 class Curves(NamedTuple):
     """One action for each lane."""
 
-    units: Units
+    scaling: Scaling
     height: np.ndarray
     steepness: np.ndarray
 
 
 @inline
-def curve_power(link: Link, units: Units, height: float, steepness: float, gain: float, backlog: float) -> float:
+def curve_power(link: Link, scaling: Scaling, height: float, steepness: float, gain: float, backlog: float) -> float:
     exponent = MID_EXPONENT + EXPONENT_RANGE * clip(steepness, -1.0, 1.0)
-    log_ratio = HEIGHT_RANGE * clip(height, -1.0, 1.0) + exponent * log(backlog * (1.0 / units.packet) + 1e-12)
-    return fill_without_waste(link, (units.harvest + noise_floor(link, 1.0)) * exp(log_ratio), gain, backlog)
+    log_ratio = HEIGHT_RANGE * clip(height, -1.0, 1.0) + exponent * log(backlog * (1.0 / scaling.packet) + 1e-12)
+    return fill_without_waste(link, (scaling.harvest + noise_floor(link, 1.0)) * exp(log_ratio), gain, backlog)
 
 
-@control_law(Curves)
-def _follow_curve(law: Curves, link: Link, seen: Seen) -> float:
-    return curve_power(link, law.units, law.height[seen.lane], law.steepness[seen.lane], seen.gain, seen.backlog)
+@batch_law(Curves)
+def _follow_curve(law: Curves, link: Link, lanes: Lanes, asked: np.ndarray) -> None:
+    for i in range(len(asked)):
+        asked[i] = curve_power(link, law.scaling, law.height[i], law.steepness[i], lanes.gain[i], lanes.backlog[i])

@@ -8,24 +8,18 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from eh_gym.envs.splice import SplicedTape
-from eh_gym.envs.stepping import (
-    COUNT_KEYS,
-    INFO_KEYS,
-    SPARE_ROWS,
-    Constants,
-    flat,
-    observe_lanes,
-    step_flat,
-    step_lanes,
-)
+from eh_gym.envs.stepping import COUNT_KEYS, INFO_KEYS, STATE, Constants, observe_lanes, pack, step_lanes
 from eh_gym.envs.units import Units
 from eh_gym.model import Scenario
 from eh_gym.model.objective import reward
-from eh_gym.model.rollout import Lanes, Totals, play_on
+from eh_gym.model.rollout import Totals, initial_lanes, play_on
+from eh_gym.model.state import Lanes
 from eh_gym.model.tape import Tape
 from eh_gym.support.errors import InputError, warn
+from eh_gym.support.jit import unchecked
 
 _FLOAT32 = np.dtype(np.float32)
+_DRAWN_AT_ONCE = 2**16  # Slots × lanes. It has no effect on the numbers.
 # The most backlog that a reset carries over: the arrivals of this many times the battery's filling time and a block,
 # or this many packets if that is more. A stable agent's backlog is what arrives while a battery recovers.
 _CARRIED_FILLINGS, _CARRIED_PACKETS = 10, 1000
@@ -33,7 +27,7 @@ _CARRIED_FILLINGS, _CARRIED_PACKETS = 10, 1000
 
 def longest_carried(scenario: Scenario) -> float:
     """Return the bits to which a reset cuts an endless buffer's backlog, so that a learner can recover."""
-    if scenario.buffer_packets or scenario.saturated:
+    if scenario.queue_is_bounded:
         return np.inf
     slots = _CARRIED_FILLINGS * (scenario.battery_slots + scenario.block_slots)
     return max(slots * scenario.slot_bits, _CARRIED_PACKETS * scenario.mean_packet_bits)
@@ -47,28 +41,36 @@ class Engine:
     """
 
     def __init__(self, scenario: Scenario, units: Units, count: int) -> None:
-        self.scenario, self.units, self.count, self.link = scenario, units, count, scenario.link
-        self.dtype = np.float32 if units.scaled else np.float64
-        counted = len(COUNT_KEYS) if not scenario.radio.ideal else int(bool(scenario.buffer_packets))
-        self.keys = INFO_KEYS + COUNT_KEYS[:counted]
+        self.scenario = scenario
+        self.link = scenario.link
+        self.units = units
+        self.count = count
+        self.width = len(units.variables)
+        self.dtype = np.dtype(np.float32 if units.scaled else np.float64)
+        self.counts = len(COUNT_KEYS) if scenario.radio.whole_packets else int(bool(scenario.buffer_packets))
+        self.keys = INFO_KEYS + COUNT_KEYS[: self.counts]
         self.rows = 1 + len(self.keys)
-        self._constants = constants = Constants(self.link, units, scenario.goal.weights(scenario))
-        self.counts = bool(counted)
-        self._arguments: Any = constants if self.counts else flat(constants)
-        self._stretch = min(max(2**16 // count, 8), 2048)
-        self._flat_units = np.array(units, float)
-        self._rows = np.zeros((len(Lanes._fields) + SPARE_ROWS, count))
         self.tape: Tape | SplicedTape | None = None
+        self._constants = constants = Constants.of(scenario, units)
+        self.scaling = constants.scaling
+        self._packed = pack(constants)
+        self._in_watts = pack(constants._replace(scaling=constants.scaling._replace(scaled=False)))
+        self._memory = np.zeros((3, len(constants.names), count))
+        self._kernels: dict[int, Any] = {}  # By the bytes in an action's number.
         if obstacle := scenario.radio.obstacle(scenario):
             warn(obstacle)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_kernels": {}}
+
     @property
     def state(self) -> np.ndarray:
-        return self._rows[:-SPARE_ROWS]
+        """By (variable, lane)."""
+        return self._memory[STATE]
 
     @property
     def lanes(self) -> Lanes:
-        return Lanes(*self.state)
+        return self._constants.names._make(self.state)
 
     def running_tape(self) -> Tape | SplicedTape:
         if self.tape is None:
@@ -78,8 +80,8 @@ class Engine:
     def _new_lanes(self, generators: Sequence[np.random.Generator], charges: np.ndarray) -> tuple[Tape, Lanes]:
         keys = np.array([generator.bit_generator.random_raw() for generator in generators], np.uint64)
         shares = np.where(np.isnan(charges), (keys >> np.uint64(11)) * 2.0**-53, charges)
-        tape = Tape(self.scenario, keys, self._stretch)
-        return tape, Lanes.initial(self.scenario, len(keys))._replace(battery=shares * self.scenario.usable_capacity)
+        tape = Tape(self.scenario, keys, min(max(_DRAWN_AT_ONCE // self.count, 8), 2048))
+        return tape, initial_lanes(self.scenario, len(keys), battery=shares * self.scenario.usable_capacity)
 
     def start(self, generators: Sequence[np.random.Generator], charges: np.ndarray) -> None:
         """Begin an episode, each lane from its own generator and share of charge. A NaN share is drawn uniformly."""
@@ -117,20 +119,30 @@ class Engine:
         return np.array([0.0, *(-1.0 if key == "mode" else 0.0 for key in self.keys)])[:, None].repeat(self.count, 1)
 
     def observation(self) -> np.ndarray:
-        tape, out = self.running_tape(), np.empty((self.count, 5), self.dtype)
-        observe_lanes(self._flat_units, tape.block, tape.cursor, self._rows, out)
+        tape, out = self.running_tape(), np.empty((self.count, self.width), self.dtype)
+        observe_lanes(self._packed, tape.block, tape.cursor, self._memory, out)
         return out
 
-    def step(self, action: np.ndarray, observation: np.ndarray, report: np.ndarray) -> None:
-        """Play one slot, writing into ``observation`` and ``report``. A NaN action changes nothing."""
+    def step(self, action: np.ndarray, observation: np.ndarray, report: np.ndarray) -> float:
+        """Play one slot, writing into ``observation`` and ``report``, and return the first lane's reward.
+
+        The arrays must be contiguous, and of the same shapes in every call. A NaN action changes nothing.
+        """
         tape = self.tape or self.running_tape()
-        kernel, row = step_lanes if self.counts else step_flat, tape.cursor
-        if not kernel(self._arguments, tape.block, row, self._rows, action, observation, report):
-            raise InputError("the action is NaN")
+        row = tape.cursor
+        arguments = self._packed, tape.block, row, self._memory, action, observation, report
+        try:
+            earned = self._kernels[action.itemsize](*arguments)
+        except KeyError:
+            self._kernels[action.itemsize] = unchecked(step_lanes, *arguments[:4], action.copy(), *arguments[5:])
+            earned = self._kernels[action.itemsize](*arguments)
+        if earned != earned:
+            raise InputError("the action is NaN" if np.isnan(action).any() else "an add-on's cost is NaN")
         if row + 1 < tape.length:  # As ``skip`` would do, without the call.
             tape.cursor = row + 1
         else:
             tape.skip(1)
+        return earned
 
     def hold(self, law: Any, slots: np.ndarray, keep: bool) -> tuple[np.ndarray, np.ndarray]:
         """Play each lane for its ``slots`` under a compiled law. Return an observation, and a report of means per slot.
@@ -140,7 +152,7 @@ class Engine:
         """
         lanes, totals = self.lanes, Totals.zeros(self.count)
         before, played = lanes.backlog.copy(), 0
-        observation, reports = np.empty((self.count, 5), self.dtype), np.empty((self.rows, self.count))
+        observation, reports = np.empty((self.count, self.width), self.dtype), np.empty((self.rows, self.count))
         with ExitStack() as waiting:
             for end in np.unique(slots).tolist():
                 play_on(law, self.link, self.running_tape(), end - played, lanes, totals)
@@ -154,21 +166,18 @@ class Engine:
     def _report_of(self, totals: Totals, growth: np.ndarray) -> np.ndarray:
         """Return the sum of some slots' reports, given how much the backlog grew in them."""
         served, harvested = totals.arrived - totals.dropped - growth, totals.harvest * self.link.slot_duration
-        earned = reward(self._constants.weights, totals.backlog + growth, totals.dropped, served)
+        earned = reward(self._constants.weights, totals.backlog + growth, totals.dropped, served) - totals.costs
         dropped = totals.dropped / self.units.packet
-        return np.array([earned, totals.power, served, totals.arrived, harvested, totals.overflow, dropped])[
-            : self.rows
-        ]
+        rows = [earned, totals.power, served, totals.arrived, harvested, totals.overflow, dropped]
+        return np.array(rows[: self.rows])
 
-    def step_exactly(self, watts: float, observation: np.ndarray, report: np.ndarray) -> None:
+    def step_exactly(self, watts: float, observation: np.ndarray, report: np.ndarray) -> float:
         """``step`` for one lane, with a power that may be past the range of a scaled action."""
-        usual, physical = self._arguments, self._constants._replace(units=self.units._replace(scaled=False))
-        self._arguments = physical if self.counts else flat(physical)
+        usual, self._packed = self._packed, self._in_watts
         try:
-            self.step(np.array([watts]), np.empty(5), report)
+            return self.step(np.array([watts]), observation, report)
         finally:
-            self._arguments, self._rows[-SPARE_ROWS:] = usual, 0  # What they kept is in the wrong units.
-        observation[:] = self.observation()[0]
+            self._packed = usual
 
 
 def as_actions(action: Any, shape: tuple[int, ...]) -> np.ndarray:

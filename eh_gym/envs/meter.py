@@ -56,10 +56,11 @@ def note_aid(text: str) -> None:
 
 
 class _MeteredEngine(Engine):
-    def step(self, action: np.ndarray, observation: np.ndarray, report: np.ndarray) -> None:
-        super().step(action, observation, report)
+    def step(self, action: np.ndarray, observation: np.ndarray, report: np.ndarray) -> float:
+        earned = super().step(action, observation, report)
         for meter in _running:
             meter.add(self.count, float(report[0].sum()))
+        return earned
 
     def hold(self, law: Any, slots: np.ndarray, keep: bool) -> tuple[np.ndarray, np.ndarray]:
         observation, report = super().hold(law, slots, keep)

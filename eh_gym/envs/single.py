@@ -11,7 +11,7 @@ from eh_gym.envs.render import METADATA
 from eh_gym.model import Scenario
 from eh_gym.support.files import PathLike
 
-_FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+_FLOAT32 = np.dtype(np.float32)
 
 
 class ExactPower(np.ndarray):
@@ -23,6 +23,16 @@ class ExactPower(np.ndarray):
 class EnergyHarvestEnv(Core, gym.Env[np.ndarray, np.ndarray]):  # type: ignore[misc]
     """A transmitter on harvested energy picks a power in each slot, for the least mean delay.
 
+    ## One slot
+
+    With the gain g, the backlog Q, the battery E, the harvest α and a slot of τ seconds:
+
+        p  = min(the power asked for, E/τ)
+        Q' = max(Q − τ·bandwidth·ln(1 + p·g), 0) + the bits that arrive
+        E' = min(E − p·τ + α·τ, capacity)
+
+    `eh_gym.model.dynamics` has the general form, with real radios, a finite buffer and the battery's losses.
+
     ## Observation
 
     | entry | `units="physical"` (float64) | `units="scaled"` (float32) |
@@ -32,6 +42,8 @@ class EnergyHarvestEnv(Core, gym.Env[np.ndarray, np.ndarray]):  # type: ignore[m
     | 2 | battery E, J | E / capacity |
     | 3 | harvest α in the last slot, W | ln(1 + α / mean harvest) |
     | 4 | share of the block elapsed; of the day, for a harvest file | the same |
+
+    Each of a scenario's add-ons appends one entry.
 
     ## Action
 
@@ -104,19 +116,14 @@ class EnergyHarvestEnv(Core, gym.Env[np.ndarray, np.ndarray]):  # type: ignore[m
         return dict(zip(self._engine.keys, self._engine.blank_report()[1:, 0], strict=True))
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        engine = self._engine
-        observation = np.empty(5, engine.dtype)
-        if (
-            type(action) is np.ndarray
-            and action.shape == (1,)
-            and (action.dtype is _FLOAT32 or action.dtype is _FLOAT64)
-        ):
-            engine.step(action, observation, self._report)
+        engine, report = self._engine, self._report
+        observation = np.empty(engine.width, engine.dtype)
+        if type(action) is np.ndarray and action.shape == (1,) and action.dtype is _FLOAT32:
+            reward = engine.step(action, observation, report)
         elif isinstance(action, ExactPower) and action.watts is not None:
-            engine.step_exactly(action.watts, observation, self._report)
+            reward = engine.step_exactly(action.watts, observation, report)
         else:
-            engine.step(as_actions(action, (1,)), observation, self._report)
-        report = self._report
+            reward = engine.step(as_actions(action, (1,)), observation, report)
         if self._renderer:
             self._renderer.record(engine, report[1])
         # These are NumPy's floats, which are Python's too: TorchRL needs a dtype.
@@ -129,7 +136,7 @@ class EnergyHarvestEnv(Core, gym.Env[np.ndarray, np.ndarray]):  # type: ignore[m
         }
         if engine.counts:
             info.update(zip(engine.keys, report[1:], strict=True))
-        return observation, report.item(0), False, False, info
+        return observation, reward, False, False, info
 
     def render(self) -> Any:
         frames = self._renderer.render(self._engine) if self._renderer else None

@@ -1,159 +1,107 @@
-"""The environments' step, compiled.
+"""The environments' step, compiled. It plays one slot of ``eh_gym.model.dynamics`` in every lane.
 
-A step is a microsecond or two, so the cost of calling a kernel counts. numba unpacks plain arrays far faster than
-tuples, so the state, the report and the ideal radio's constants travel as arrays, and get their names back here.
+A step takes about a microsecond, so the cost of calling it counts. That is why the lanes, the report and the paper's
+constants each travel as one array, and get their names back here.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from eh_gym.envs.units import Units, observe, to_watts
-from eh_gym.model.dynamics import Link, settle, transmit
-from eh_gym.model.objective import Weights, reward
-from eh_gym.model.radio import Sent, ration
-from eh_gym.model.radios.shannon import Ideal
-from eh_gym.model.rollout import Lanes
+from eh_gym.envs.units import LOG, Scaling, Units, observe, to_watts
+from eh_gym.model import Scenario
+from eh_gym.model.dynamics import Link
+from eh_gym.model.objective import Weights
+from eh_gym.model.radio import Sent
+from eh_gym.model.rollout import initial_lanes, lane_reward, reveal, send_lane, settle_lane
+from eh_gym.model.state import Lanes, in_lane, named_rows
 from eh_gym.model.tape import draws_of
-from eh_gym.support.jit import inline, kernel, wide_kernel
+from eh_gym.support.jit import inline, kernel, packing, wide_kernel
 
 INFO_KEYS = ("power_w", "served_bits", "arrived_bits", "harvested_j", "overflow_j")
-# A finite buffer adds the first, and a real radio all.
-COUNT_KEYS = ("dropped_packets", "mode", "sent_packets", "lost_packets")
+COUNT_KEYS = ("dropped_packets", "mode", "sent_packets", "lost_packets")  # A scenario reports the first few, or none.
 _REWARD, _POWER, _SERVED, _ARRIVED, _HARVESTED, _OVERFLOW, _DROPPED, _MODE, _SENT, _LOST = range(10)  # A report's rows.
-_UNITS, _WEIGHTS, _LINK, _RADIO = len(Units._fields), len(Weights._fields), len(Link._fields) - 1, len(Ideal._fields)
-_SIZES = _UNITS - 1
-_FIRST_WEIGHT, _FIRST_LINK, _FIRST_RADIO = _UNITS, _UNITS + _WEIGHTS, _UNITS + _WEIGHTS + _LINK
-_fixed: Any = to_fixed_tuple
+# An engine's memory is shaped (3, variable, lane). It holds the lanes, each entry of the latest observation, and the
+# values that those entries were made from.
+STATE, _SEEN, _SEEN_FROM = range(3)
 
 
 class Constants(NamedTuple):
     link: Link
-    units: Units
+    scaling: Scaling
     weights: Weights
+    names: Lanes  # Of the memory's rows. Its values are not used.
+
+    @classmethod
+    def of(cls, scenario: Scenario, units: Units) -> "Constants":
+        lanes = initial_lanes(scenario, 1)
+        names = lanes._make(map(float, in_lane(lanes, 0)))
+        return cls(scenario.link, units.compiled(), scenario.goal.weights(scenario), names)
 
 
-class _Seen(NamedTuple):
-    """The state's last rows: entries of the latest observation. All zeros is a valid start."""
-
-    gain: np.ndarray
-    backlog: np.ndarray
-    harvest: np.ndarray
-    harvest_w: np.ndarray  # What ``harvest`` was made from.
-
-
-SPARE_ROWS = len(_Seen._fields)
-
-
-def flat(constants: Constants) -> np.ndarray:
-    link, units, weights = constants
-    return np.array([*units, *weights, *link[:_LINK], *link.radio], float)
+pack, _unpack = packing(Constants.of(Scenario(), Units.of(Scenario())))
 
 
 @inline
-def _units(numbers: np.ndarray) -> Units:
-    return Units(numbers[0] != 0, *_fixed(numbers[1:], _SIZES))
-
-
-@inline
-def _constants(numbers: np.ndarray) -> Constants:
-    """The inverse of ``flat``."""
-    link = Link(*(_fixed(numbers[_FIRST_LINK:], _LINK) + (Ideal(*_fixed(numbers[_FIRST_RADIO:], _RADIO)),)))  # noqa: RUF005
-    return Constants(link, _units(numbers), Weights(*_fixed(numbers[_FIRST_WEIGHT:], _WEIGHTS)))
-
-
-@inline
-def _lanes(state: np.ndarray) -> Lanes:
-    backlog, battery, harvest, airtime = 0, 1, 2, 3
-    return Lanes(state[backlog], state[battery], state[harvest], state[airtime])
-
-
-@inline
-def _seen(state: np.ndarray) -> _Seen:
-    gain, backlog, harvest, harvest_w = -4, -3, -2, -1
-    return _Seen(state[gain], state[backlog], state[harvest], state[harvest_w])
-
-
-@inline
-def _write_observations(units: Units, block: np.ndarray, row: int, state: np.ndarray, out: np.ndarray) -> None:
-    """Each logarithm has a loop of its own, and the harvest's is taken only when a harvest has changed."""
-    draws, lanes, seen, n = draws_of(block), _lanes(state), _seen(state), state.shape[1]
-    gain, clock, changes = draws.known[row], draws.clock[row], 0
-    for i in range(n):
-        seen.gain[i] = observe(units, gain[i], 0.0, 0.0, 0.0, 0.0)[0]
-    for i in range(n):
-        seen.backlog[i] = observe(units, 0.0, lanes.backlog[i], 0.0, 0.0, 0.0)[1]
-    for i in range(n):
-        changes += lanes.harvest[i] != seen.harvest_w[i]
-    for i in range(n if changes else 0):
-        seen.harvest[i], seen.harvest_w[i] = observe(units, 0.0, 0.0, 0.0, lanes.harvest[i], 0.0)[3], lanes.harvest[i]
-    for i in range(n):
-        _, _, battery, _, phase = observe(units, 0.0, 0.0, lanes.battery[i], 0.0, clock[i])
-        five = seen.gain[i], seen.backlog[i], battery, seen.harvest[i], phase
-        (out.flat[5 * i], out.flat[5 * i + 1], out.flat[5 * i + 2], out.flat[5 * i + 3], out.flat[5 * i + 4]) = five
+def _observe(constants: Constants, block: np.ndarray, row: int, memory: np.ndarray, out: np.ndarray) -> None:
+    """Write what each lane sees at the start of slot ``row``."""
+    scaling, seen, count = constants.scaling, memory[_SEEN], memory.shape[2]
+    width = len(scaling.codes)
+    reveal(named_rows(constants.names, memory[STATE]), draws_of(block), row)
+    for entry in range(width):
+        values, earlier = memory[STATE, entry], memory[_SEEN_FROM, entry]
+        changes = 0
+        for i in range(count if scaling.codes[entry] == LOG else 0):  # A harvest seldom changes.
+            changes += values[i] != earlier[i]
+            earlier[i] = values[i]
+        if changes or scaling.codes[entry] != LOG:
+            observe(scaling, entry, values, seen[entry])
+    for i in range(count):
+        for entry in range(width):
+            out.flat[width * i + entry] = seen[entry, i]
 
 
 @kernel
-def observe_lanes(units: np.ndarray, block: np.ndarray, row: int, state: np.ndarray, out: np.ndarray) -> None:
-    _write_observations(_units(units), block, row, state, out)
-
-
-@inline
-def _step(
-    constants: Constants,
-    block: np.ndarray,
-    row: int,
-    lanes: Lanes,
-    action: np.ndarray,
-    report: np.ndarray,
-    counts: bool,
-) -> bool:
-    (link, units, weights), draws, n = constants, draws_of(block), len(lanes.backlog)
-    nans = 0
-    for i in range(n):
-        nans += action.flat[i] != action.flat[i]
-    if nans:
-        return False
-    gain, known, arrived, harvest = draws.gain[row], draws.known[row], draws.arrived[row], draws.harvest[row]
-    out, counts_frames = report.flat, counts and report.size > _MODE * n
-    # Several short loops, not one long one: the processor overlaps more of their iterations.
-    for i in range(n):
-        out[_POWER * n + i] = to_watts(units, float(action.flat[i]))
-    for i in range(n):
-        sent = transmit(link, out[_POWER * n + i], gain[i], known[i], lanes.backlog[i], lanes.battery[i])
-        sent = ration(link.radio, sent, lanes.airtime, i)
-        out[_POWER * n + i], out[_SERVED * n + i] = sent.power, sent.served
-        if counts_frames:
-            out[_MODE * n + i], out[_SENT * n + i], out[_LOST * n + i] = sent.mode, sent.frames, sent.lost
-    for i in range(n):
-        sent = Sent(out[_POWER * n + i], out[_SERVED * n + i], 0.0, 0.0, 0.0)
-        slot = settle(link, sent, lanes.backlog[i], lanes.battery[i], arrived[i], harvest[i])
-        lanes.backlog[i], lanes.battery[i] = slot.backlog, slot.battery
-        out[_REWARD * n + i] = reward(weights, slot.backlog, slot.dropped, sent.served)
-        out[_ARRIVED * n + i], out[_OVERFLOW * n + i] = slot.arrived, slot.overflow
-        if counts:
-            out[_DROPPED * n + i] = slot.dropped / units.packet
-    for i in range(n):
-        lanes.harvest[i], out[_HARVESTED * n + i] = harvest[i], harvest[i] * link.slot_duration
-    return True
-
-
-@kernel
-def step_lanes(
-    constants: Constants, block: np.ndarray, row: int, state: np.ndarray, action: Any, observation: Any, report: Any
-) -> bool:
-    """Play one slot of a finite buffer or a real radio, unless an action is NaN."""
-    played = _step(constants, block, row, _lanes(state), action, report, True)
-    _write_observations(constants.units, block, row + 1, state, observation)
-    return played
+def observe_lanes(packed: Any, block: np.ndarray, row: int, memory: np.ndarray, out: np.ndarray) -> None:
+    _observe(_unpack(packed), block, row, memory, out)
 
 
 @wide_kernel
-def step_flat(
-    numbers: np.ndarray, block: np.ndarray, row: int, state: np.ndarray, action: Any, observation: Any, report: Any
-) -> bool:
-    """``step_lanes``, for the paper's link, which has ``flat`` constants and nothing to count."""
-    played = _step(_constants(numbers), block, row, _lanes(state), action, report, False)
-    _write_observations(_units(numbers), block, row + 1, state, observation)
-    return played
+def step_lanes(
+    packed: Any, block: np.ndarray, row: int, memory: np.ndarray, action: Any, observation: Any, report: Any
+) -> float:
+    """Play slot ``row`` of a tape's block, and return the first lane's reward. A NaN action gives NaN, and no slot."""
+    constants, draws, count = _unpack(packed), draws_of(block), memory.shape[2]
+    link, scaling, weights, names = constants
+    lanes = named_rows(names, memory[STATE])
+    out = report.reshape((report.size // count, count))
+    nans = 0
+    for i in range(count):
+        nans += action.flat[i] != action.flat[i]
+    if nans:
+        return np.nan
+
+    # Several short loops are quicker than one long one, since the processor overlaps more of their iterations.
+    for i in range(count):
+        out[_POWER, i] = to_watts(scaling, float(action.flat[i]))
+    for i in range(count):
+        sent = send_lane(link, lanes, i, out[_POWER, i], draws.gain[row, i])
+        out[_POWER, i] = sent.power
+        out[_SERVED, i] = sent.served
+        if len(out) > _MODE:
+            out[_MODE, i] = sent.mode
+            out[_SENT, i] = sent.frames
+            out[_LOST, i] = sent.lost
+    for i in range(count):
+        sent = Sent(out[_POWER, i], out[_SERVED, i], -1.0, 0.0, 0.0)
+        if len(link.add_ons) and len(out) > _MODE:
+            sent = Sent(sent.power, sent.served, out[_MODE, i], out[_SENT, i], out[_LOST, i])
+        slot = settle_lane(link, lanes, i, sent, draws.arrived[row, i], draws.harvest[row, i])
+        out[_REWARD, i] = lane_reward(link, weights, lanes, i, slot)
+        out[_ARRIVED, i] = slot.arrived
+        out[_HARVESTED, i] = draws.harvest[row, i] * link.slot_duration
+        out[_OVERFLOW, i] = slot.overflow
+        if len(out) > _DROPPED:
+            out[_DROPPED, i] = slot.dropped / scaling.packet
+    _observe(constants, block, row + 1, memory, observation)
+    return out[_REWARD, 0]

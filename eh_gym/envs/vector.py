@@ -123,7 +123,7 @@ class EnergyHarvestVectorEnv(Core, VectorEnv):  # type: ignore[misc]
         n = self.num_envs
         actions = as_actions(actions, (n, 1))
         over = self._over() if self._clock >= self._first_end else None
-        observation, report = np.empty((n, 5), self._engine.dtype), np.empty((self._engine.rows, n))
+        observation, report = np.empty((n, self._engine.width), self._engine.dtype), np.empty((self._engine.rows, n))
         if over is None or not self.carry_over:
             self._engine.step(actions, observation, report)
         elif over.all():

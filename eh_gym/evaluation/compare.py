@@ -15,13 +15,12 @@ from eh_gym.evaluation.sampling import Sample, choose
 from eh_gym.evaluation.simulation import Record, simulate
 from eh_gym.evaluation.statistics import Scored, allowance, diverges, run_scores, runaways, summarise, unsettled
 from eh_gym.model import Scenario
-from eh_gym.model.rollout import Lanes
 from eh_gym.model.stream import derive_keys
 
 _LEAD_IN_LABEL = 7
 _SHOWS = 0.0025  # The least share of a score by which the start's bias is worth a warning.
-_OFTEN_FULL = 0.05
-_GUESSED = 0.05  # Likewise for the extrapolated share of the packets' delay.
+_GUESSED = 0.05  # Likewise for the extrapolated share of the packets' delay,
+_OFTEN_FULL = 0.05  # and for the share of the time in which the airtime is used up.
 
 
 def compare(
@@ -46,7 +45,7 @@ def compare(
         growing = [diverges(record, plan.periods, scenario) for record in records]
     laws = scenario.fading, scenario.traffic, scenario.harvest
     proven = overloaded and all(law.built_in or law.iid for law in laws)  # A sample may miss part of a long cycle.
-    hopeless = proven and not (scenario.buffer_packets or scenario.saturated)
+    hopeless = proven and not scenario.queue_is_bounded
     runs = [
         None if hopeless or grows else _scored(record, plan, scenario)
         for record, grows in zip(records, growing, strict=True)
@@ -104,11 +103,10 @@ def _start_shows(runs: Mapping[str, Scored | None], reference: str, sample: Samp
 
 def _airtime_binds(records: Mapping[str, Record], scenario: Scenario) -> list[str]:
     """Return a note if the duty cycle's account is often too full for another frame. It is seen at periods' ends."""
-    radio = scenario.link.radio
-    if scenario.radio.ideal or not len(radio.number):
-        return []
-    full = radio.burst_s + radio.refill_s - radio.airtimes[radio.number].max()
-    names = [repr(name) for name, record in records.items() if (record.ends.airtime > full).mean() > _OFTEN_FULL]
+    shares = {
+        name: scenario.radio.short_of_airtime(scenario, each.ends.airtime).mean() for name, each in records.items()
+    }
+    names = [repr(name) for name, share in shares.items() if share > _OFTEN_FULL]
     note = (
         f"the hour's airtime often runs short for {', '.join(names)}. No agent sees what is left of it, and neither "
         "optimal nor priced-water-filling plans for it, so a policy that did might do better"
@@ -138,13 +136,13 @@ def _through_record(
     lead = plan.warmup * longer
     start = _places(scenario, count, lead + plan.warmup)
     lead_ins = simulate(scenario, made, derive_keys(keys, _LEAD_IN_LABEL), [plan.warmup], start=start, threads=threads)
-    guesses = [Lanes(*(part[0] for part in record.ends)) for record in lead_ins]
+    guesses = [record.ends._make(part[0] for part in record.ends) for record in lead_ins]
     start = _places(scenario, count, lead)
     followed = plan.followed(scenario)
     passes = continuous_passes(scenario, made, keys, one_round.periods[1:], start, guesses, threads, followed)
     for name, each in zip(agents, passes, strict=True):
         if not each.closed:
-            notes.append(f"the stretches of {name!r} did not join up into one continuous pass, so its delay is rough")
+            notes.append(f"the segments of {name!r} did not join up into one continuous pass, so its delay is rough")
     records = [each.record for each in passes]
     if longer:
         initial = [each.starts for each in passes]

@@ -14,7 +14,7 @@ import numpy as np
 from eh_gym.agents import Agent
 from eh_gym.evaluation.simulation import Record, simulate
 from eh_gym.model import Scenario
-from eh_gym.model.rollout import Lanes
+from eh_gym.model.state import Lanes
 
 _ROUNDS, _MOST_TRIES = 200, 60
 _ROUGH = 30  # The misses that pass where only the trend matters.
@@ -32,8 +32,8 @@ class _Trial(NamedTuple):
     """One segment, as it went from one start."""
 
     record: Record
-    start: tuple[float, ...]  # As in ``Lanes``.
-    end: tuple[float, ...]
+    start: Lanes  # Of plain numbers.
+    end: Lanes
     lowest: float
     mean: float
     arrived: float
@@ -41,30 +41,33 @@ class _Trial(NamedTuple):
     forgets_backlog: bool  # Whether the buffer filled.
     forgets_charge: bool  # Whether the battery filled or emptied.
 
-    def end_from(self, backlog: float, battery: float, capacity: float) -> tuple[float, ...]:
+    def end_from(self, start: Lanes, capacity: float) -> Lanes:
         """Predict the end from another start: a difference lasts until the queue or the battery meets a limit."""
-        (began, held, *_), (ended, left, *rest) = self.start, self.end
-        more = backlog - began
+        more = start.backlog - self.start.backlog
         kept = max(more, -self.lowest) if more < 0 or self.busy else max(more - _SPARE * self.arrived, 0.0)
         kept *= not self.forgets_backlog
-        return ended + kept, left if self.forgets_charge else min(max(left + battery - held, 0.0), capacity), *rest
+        charge = min(max(self.end.battery + start.battery - self.start.battery, 0.0), capacity)
+        return self.end._replace(
+            backlog=self.end.backlog + kept, battery=self.end.battery if self.forgets_charge else charge
+        )
 
 
 def _trials(record: Record, starts: Lanes, slots: int, scenario: Scenario) -> list[_Trial]:
     totals, trials, packet = record.totals, [], scenario.mean_packet_bits
     for lane in range(len(starts.backlog)):
-        start, end = tuple(float(each[lane]) for each in starts), tuple(float(each[-1, lane]) for each in record.ends)
-        lowest, arrived = float(min(record.lowest[:, lane].min(), end[0])), float(totals.arrived[:, lane].sum())
+        start = starts._make(float(each[lane]) for each in starts)
+        end = starts._make(float(each[-1, lane]) for each in record.ends)
+        lowest, arrived = float(min(record.lowest[:, lane].min(), end.backlog)), float(totals.arrived[:, lane].sum())
         busy = lowest > 5 * (packet + arrived / slots)
         limited = bool(totals.overflow[:, lane].any() or totals.empty[:, lane].any())
-        filled = bool(totals.dropped[:, lane].any()) or scenario.saturated
+        filled = bool(totals.dropped[:, lane].any()) or bool(scenario.link.refilled)
         mean = float(totals.backlog[:, lane].sum() / slots)
         trials.append(_Trial(record.lanes([lane]), start, end, lowest, mean, arrived, busy, filled, limited))
     return trials
 
 
 class _Round(NamedTuple):
-    starts: list[tuple[float, ...]]
+    starts: list[Lanes]
     nearest: list[_Trial]  # The trial of each segment that started nearest there.
 
 
@@ -73,22 +76,22 @@ class _Search:
         self._capacity, self.tried = scenario.usable_capacity, [[trial] for trial in first]
         self._joules = 0.02 * min(self._capacity, scenario.harvest_power * scenario.slot_duration * slots)
 
-    def _miss(self, trial: _Trial, state: Sequence[float]) -> float:
+    def _miss(self, trial: _Trial, state: Lanes) -> float:
         """Return how far a trial started from ``state``, in units of what would move its mean backlog by about 1%."""
         bits = 0.01 * trial.mean + (0 if trial.busy else (0.02 * _SPARE * trial.mean * trial.arrived) ** 0.5) + 1e-300
-        gap = abs(state[0] - trial.start[0])
-        return max(gap / max(bits, 0.01 * gap + 0.01 * state[0]), abs(state[1] - trial.start[1]) / self._joules)
+        gap, joules = abs(state.backlog - trial.start.backlog), abs(state.battery - trial.start.battery)
+        return max(gap / max(bits, 0.01 * gap + 0.01 * state.backlog), joules / self._joules)
 
     def _rounds(self) -> list[_Round]:
         """Predict rounds from an empty queue, until they repeat."""
-        state: tuple[float, ...] = (0.0, *self.tried[0][0].start[1:])
+        state = self.tried[0][0].start._replace(backlog=0.0)
         rounds: list[_Round] = []
         while len(rounds) < _ROUNDS and not (rounds and state == rounds[-1].starts[0]):
             starts, nearest = [], []
             for trials in self.tried:
                 starts.append(state)
                 nearest.append(min(reversed(trials), key=lambda trial: self._miss(trial, starts[-1])))
-                state = nearest[-1].end_from(state[0], state[1], self._capacity)
+                state = nearest[-1].end_from(state, self._capacity)
             rounds.append(_Round(starts, nearest))
         return rounds
 
@@ -99,7 +102,7 @@ class _Search:
         guess that is too long could prove itself right.
         """
         rounds = self._rounds()
-        backlogs = [each.starts[0][0] for each in rounds[-_ROUNDS // 8 :]]
+        backlogs = [each.starts[0].backlog for each in rounds[-_ROUNDS // 8 :]]
         grows = len(rounds) == _ROUNDS and bool((np.diff(backlogs) > 0).all())
         for checked, slack in (*((early, _ROUGH) for early in rounds[:-1][:2]), (rounds[-1], _ROUGH if grows else 1)):
             if stale := [
@@ -131,10 +134,10 @@ def continuous_passes(
             (starts, nearest), stale, grows = search.step()
             if not stale or tries == _MOST_TRIES:
                 break
-            lanes = Lanes(*np.array([starts[index] for index in stale]).T)
+            lanes = guess._make(np.array([starts[index] for index in stale]).T)
             (again,) = run([agent], keys[stale], start=places[stale], initial=[lanes])
             for index, trial in zip(stale, _trials(again, lanes, slots, scenario), strict=True):
                 search.tried[index].append(trial)
         whole = Record.joined([trial.record for trial in nearest])
-        passes.append(Pass(whole, Lanes(*np.array([trial.start for trial in nearest]).T), grows, not stale))
+        passes.append(Pass(whole, guess._make(np.array([trial.start for trial in nearest]).T), grows, not stale))
     return passes

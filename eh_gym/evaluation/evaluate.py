@@ -18,7 +18,6 @@ from eh_gym.solver.facts import best_possible, overload
 from eh_gym.support.errors import InputError, unknown, warn, whole
 from eh_gym.support.files import PathLike
 from eh_gym.support.progress import showing_progress
-from eh_gym.traces.source import doubts_of
 
 _LONG_S = 20  # A run of slow agents that takes longer shows its progress, whoever calls it.
 _GRID_ERROR, _ROUNDING = 0.01, 5e-5  # Shares of a score.
@@ -94,7 +93,7 @@ def evaluate_planned(
         warn(note)
     bound = best_possible(scenario) if any(isinstance(agent, Optimal) for agent in made) else None
     doubts = [doubt for agent in named.values() for doubt in agent.doubts]
-    doubts += doubts_of(scenario.harvest_file, scenario.trace()) if scenario.harvest_file else []
+    doubts += scenario.source.doubts
     return replace(results, warnings=(*filter(None, [overloaded]), *notes, *doubts, *found), bound=bound)
 
 

@@ -28,7 +28,7 @@ _ROUNDING = 1e-11  # Of the bits counted, and of a packet.
 
 def followed_share(scenario: Scenario, slots: int) -> float:
     """Return the share of slots whose arrivals to follow, in a run of so many slots over all its lanes."""
-    if scenario.saturated:
+    if scenario.link.refilled:
         return 0.0
     return min(max(1 / _SLOTS_PER_PACKET, _FEWEST_PACKETS / slots) / min(scenario.packets_per_slot, 1), 1.0)
 

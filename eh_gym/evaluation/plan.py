@@ -12,6 +12,7 @@ from eh_gym.support.errors import whole
 
 DEFAULT_SLOTS, MAX_SLOTS, MAX_REPLICATIONS, MAX_SEED = 4_000_000, 10**12, 16_384, 2**63
 LEAST_SLOTS = 100
+_FEWEST_PACKETS, _FEWEST_BLOCKS = 500, 50  # A run that expects fewer, over all its replications, gets a warning.
 
 
 class Plan(NamedTuple):
@@ -56,13 +57,19 @@ class Plan(NamedTuple):
                 f"the run is too short for the battery to settle: its warm-up is {self.warmup:,} slots, "
                 f"and needs {needed:,}"
             )
-        in_watts = scenario.harvest == PoissonHarvest() and scenario.harvest_file is None and scenario.radio.ideal
+        in_watts = (
+            scenario.harvest == PoissonHarvest() and scenario.harvest_file is None and not scenario.radio.whole_packets
+        )
         if in_watts and scenario.harvest_power < 0.05:
             notes.append("the harvest comes in quanta of 1 W, so nearly every block has none: lower quantum_w")
-        packets, blocks = slots * scenario.packets_per_slot, slots / scenario.block_slots
-        if packets < 500 and not scenario.saturated:
+        packets, blocks = slots * (scenario.offered_rate * scenario.slot_duration), slots / scenario.block_slots
+        if packets < _FEWEST_PACKETS:
             notes.append(f"the run is too short to trust: it expects only {packets:.3g} packets in all")
-        elif blocks < 50 and scenario.harvest_file is None and len(scenario.harvest_distribution().values) > 1:
+        elif (
+            blocks < _FEWEST_BLOCKS
+            and scenario.harvest_file is None
+            and len(scenario.harvest_distribution().values) > 1
+        ):
             notes.append(f"the run is too short to trust: it spans only {blocks:.3g} blocks of harvest in all")
         if scenario.harvest_file is not None and not self.covers_record(scenario):
             share = self.measured / stretch_slots(scenario, self.replications)
@@ -77,7 +84,7 @@ def settling_slots(scenario: Scenario) -> int:
     """Return the slots in which the starting charge stops mattering: the time that the harvest takes to fill
     the battery, and under a recorded harvest three days more.
     """
-    seconds = scenario.usable_capacity / scenario.harvest_power + (3 * DAY_S if scenario.harvest_file else 0)
+    seconds = scenario.usable_capacity / scenario.harvest_power + scenario.source.weather_s
     return int(seconds / scenario.slot_duration)
 
 
@@ -86,8 +93,7 @@ def stretch_slots(scenario: Scenario, count: int) -> float:
 
     It takes one round, unless the stretches would be tiny. They all start at different places in any case.
     """
-    recording = scenario.recording()
-    assert recording is not None
+    recording = scenario.recorded()
     share = recording.duration_s / scenario.slot_duration / count
     rounds = math.ceil(LEAST_SLOTS / share)
     while math.gcd(rounds, count) > 1:

@@ -14,10 +14,14 @@ from scipy import special
 
 from eh_gym.evaluation.plan import Plan
 from eh_gym.model import Harvest, Scenario, Stream
+from eh_gym.model.dynamics import net_inflow
 from eh_gym.model.stream import derive_keys, seed_keys
 from eh_gym.model.tape import HARVEST_LABEL
 
-_PER_STRATUM, _MOST_STRATA, _THINNING = 8, 8, 2.2
+_PER_STRATUM, _MOST_STRATA = 8, 8
+# These two were set by trial on heavy-load. They change an interval's width, and never bias a mean.
+_THINNING = 2.2  # The worst share x of the strata holds the worst x^2.2 of the candidates.
+_HOME = 0.6  # The share of charge at which the simple controller spends the mean harvest.
 _MOST_CANDIDATES = 2**15
 _SHORTEST_BLOCK = 128  # Slots. Below this, ranking the candidates would cost about as much as simulating them.
 
@@ -84,18 +88,18 @@ def choose(scenario: Scenario, plan: Plan, seed: int) -> Sample:
 def _droughts(scenario: Scenario, plan: Plan, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return how hard each candidate's harvest is on a simple controller, and whether that ever runs into debt.
 
-    It spends the mean harvest at 60% charge, and the least power that carries the traffic when empty.
+    It spends the mean harvest at ``_HOME``, and the least power that carries the traffic when empty.
     """
     filling, mean = scenario.radio.filling(scenario, 128), scenario.net_harvest
     least = min(filling.power(min(filling.level_for_bits(scenario.slot_bits), 1e30)), mean)
     per_watt = scenario.block_slots * scenario.slot_duration / scenario.usable_capacity
-    pull = min((mean - least) * per_watt / 0.6, 1.0)
+    pull = min((mean - least) * per_watt / _HOME, 1.0)
     by_block, stream = scenario.replace(block_slots=1), Stream(derive_keys(keys, HARVEST_LABEL))
     charge, severity, lowest = np.full(len(keys), scenario.initial_charge), np.zeros(len(keys)), np.ones(len(keys))
     watts, scale = np.empty((1, len(keys))), max(0.1, 0.25 * mean * per_watt)
     for stream.slot in range(-(-plan.slots // scenario.block_slots)):
         scenario.harvest.fill(watts, stream, by_block)
-        surplus = (scenario.charge_efficiency * watts[0] - scenario.idle_power - least) * per_watt
+        surplus = (net_inflow(scenario, watts[0]) - least) * per_watt
         charge = np.minimum(charge + surplus - pull * np.maximum(charge, 0), 1)
         if (stream.slot + 1) * scenario.block_slots > plan.warmup:
             severity += np.exp(np.minimum(-charge / scale, 200))

@@ -10,11 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from eh_gym.agents.base import Agent, CompiledAgent, SelfDriving, checked_power
-from eh_gym.envs.units import State
 from eh_gym.evaluation.histogram import bin_of, empty_histogram
 from eh_gym.evaluation.packets import Follower, Waits, picked
 from eh_gym.model import Scenario
-from eh_gym.model.rollout import GivenPower, GivenPowers, Lanes, Totals, Trail, play
+from eh_gym.model.rollout import GivenPowers, Totals, Trail, initial_lanes, play
+from eh_gym.model.state import ENTRY, Lanes, state_class
 from eh_gym.model.tape import Tape
 from eh_gym.support.jit import kernel
 from eh_gym.support.progress import task
@@ -38,11 +38,13 @@ class Record(NamedTuple):
     def joined(cls, records: Sequence["Record"]) -> "Record":
         parts = list(zip(*records, strict=True))
         totals, lowest, ends, waits = (np.concatenate(part, axis=-1) for part in parts[:4])
-        return cls(Totals(*totals), lowest, Lanes(*ends), Waits(*waits), *map(sparse.vstack, parts[4:]))
+        return cls(Totals(*totals), lowest, records[0].ends._make(ends), Waits(*waits), *map(sparse.vstack, parts[4:]))
 
     def lanes(self, chosen: list[int]) -> "Record":
         totals, lowest, ends, waits = (np.array(part)[..., chosen] for part in self[:4])
-        return Record(Totals(*totals), lowest, Lanes(*ends), Waits(*waits), self.backlogs[chosen], self.delays[chosen])
+        return Record(
+            Totals(*totals), lowest, self.ends._make(ends), Waits(*waits), self.backlogs[chosen], self.delays[chosen]
+        )
 
 
 def available_cores() -> int:
@@ -65,12 +67,16 @@ class _Player:
         self, agent: Agent, scenario: Scenario, keys: np.ndarray, start: np.ndarray | None, lanes: Lanes, periods: int
     ) -> None:
         count = len(keys)
-        self._agent, self._link, self._lanes, self._asked = agent, agent.link_on(scenario), lanes, np.empty(count)
+        self._agent = agent
+        self._link = agent.link_on(scenario)
+        self._lanes = lanes
+        self._asked = np.empty(count)
+        self._state = state_class(tuple(scenario.added_variables))
         self._law = agent.law_for(count, start) if isinstance(agent, CompiledAgent) else None
         self._drive = agent.drive(scenario, keys, start, lanes) if isinstance(agent, SelfDriving) else None
         self._sums = np.zeros((periods, len(Totals._fields), count))
         self._totals = [Totals(*rows) for rows in self._sums]
-        self._ends = np.zeros((periods, len(Lanes._fields), count))
+        self._ends = np.zeros((periods, len(lanes), count))
         self._lowest = np.full((periods, count), np.inf)
         self._histogram, self._follower = empty_histogram(count), Follower(scenario, keys)
 
@@ -84,11 +90,12 @@ class _Player:
             replayed = GivenPowers(self._drive(slots), np.zeros(1, np.int64))
             play(replayed, self._link, draws, first, slots, lanes, totals, self._asked, trail)
         else:
-            given = GivenPower(np.empty(len(self._asked)))
-            gains, phases = (draws.known.copy(), draws.clock % 1)  # Copies, in case the agent writes to its state.
-            for row in range(first, first + slots):
-                state = State(gains[row], lanes.backlog.copy(), lanes.battery.copy(), lanes.harvest.copy(), phases[row])
-                given.watts[:] = checked_power(self._agent, state)
+            given = GivenPowers(np.empty((slots, len(self._asked))), np.zeros(1, np.int64))
+            observed = lanes[: len(self._state._fields)]
+            for step, row in enumerate(range(first, first + slots)):
+                seen = np.array(observed)  # A copy, in case the agent writes to it.
+                seen[ENTRY.gain], seen[ENTRY.phase] = draws.known[row], draws.clock[row] % 1
+                given.watts[step] = checked_power(self._agent, self._state(*seen))
                 play(given, self._link, draws, row, 1, lanes, totals, self._asked, trail)
         _tally(trail.backlog[first : first + slots], slot, self._lowest[period], self._histogram, int(period > 0))
         self._follower.follow(draws.arrived, trail, first, followed, slot)
@@ -98,7 +105,7 @@ class _Player:
 
     def record(self, slots: int) -> Record:
         self._follower.finish(slots)
-        totals, ends = Totals(*self._sums.swapaxes(0, 1)), Lanes(*self._ends.swapaxes(0, 1))
+        totals, ends = Totals(*self._sums.swapaxes(0, 1)), self._lanes._make(self._ends.swapaxes(0, 1))
         histograms = map(sparse.csr_array, (self._histogram, self._follower.histogram))
         return Record(totals, self._lowest, ends, self._follower.waits, *histograms)
 
@@ -120,7 +127,7 @@ def simulate(
     shared among threads has no effect on the result. ``followed`` is the share of slots whose packets are timed.
     """
     count, threads = len(keys), threads or available_cores()
-    states, used = initial or [Lanes.initial(scenario, count)] * len(agents), set[int]()
+    states, used = initial or [initial_lanes(scenario, count)] * len(agents), set[int]()
     agents = [agent.fresh(used) for agent in agents]
     stop = threading.Event()
 
@@ -129,7 +136,7 @@ def simulate(
         tape = Tape(scenario, keys[part], SAMPLE_EVERY * max(_STRETCH // (SAMPLE_EVERY * max(width, 16)), 1), places)
         players = {}
         for index in chosen:
-            lanes = Lanes(*(each[part].copy() for each in states[index]))
+            lanes = states[index]._make(each[part].copy() for each in states[index])
             players[index] = _Player(agents[index], scenario, keys[part], places, lanes, len(periods))
         trail, slot = Trail.blank(tape.length, width), 0
         for period, end in enumerate(np.cumsum(periods).tolist()):

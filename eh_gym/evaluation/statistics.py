@@ -48,12 +48,12 @@ def diverges(record: Record, periods: list[int], scenario: Scenario) -> bool:
     measured one. A stable queue, however long, keeps coming back below its mean. Under a recorded harvest the
     seasons can do that to half the replications, so there it takes three quarters.
     """
-    if scenario.buffer_packets or scenario.saturated:
+    if scenario.queue_is_bounded:
         return False
     early = record.totals.backlog[1] / periods[1]
     late = record.lowest[-1]
     grew = (late > early) & (late > 10 * scenario.mean_packet_bits) & np.isfinite(late)
-    return bool(grew.mean() > (0.5 if scenario.harvest_file is None else 0.75))
+    return bool(grew.mean() > (0.75 if scenario.source.seasonal else 0.5))
 
 
 def runaways(record: Record, periods: list[int], scenario: Scenario) -> int:
@@ -62,16 +62,17 @@ def runaways(record: Record, periods: list[int], scenario: Scenario) -> int:
     Such a queue stayed above ten times the median replication's mean all through the last period. A network can be
     sound at the backlogs that it was trained on, and fall silent at those of a rare drought.
     """
-    if scenario.buffer_packets or scenario.saturated or scenario.harvest_file is not None:
+    if scenario.queue_is_bounded or scenario.source.seasonal:
         return 0
     means, late = record.totals.backlog[1:].sum(axis=0) / sum(periods[1:]), record.lowest[-1]
     lost = (late > 10 * max(np.median(means), scenario.mean_packet_bits)) & np.isfinite(late)
     return int(lost.sum()) if means[lost].sum() > means.sum() / 2 else 0
 
 
-def scores(scenario: Scenario, backlog: Any, dropped: Any, served: Any) -> np.ndarray:
-    """Return the objective's score, from the bits of a mean slot."""
-    return scenario.goal.score_per_reward(scenario) * reward(scenario.goal.weights(scenario), backlog, dropped, served)
+def scores(scenario: Scenario, backlog: Any, dropped: Any, served: Any, costs: Any = 0.0) -> np.ndarray:
+    """Return the objective's score, from the bits of a mean slot and what add-ons charged for it."""
+    earned = reward(scenario.goal.weights(scenario), backlog, dropped, served) - costs
+    return scenario.goal.score_per_reward(scenario) * earned
 
 
 def _served(record: Record) -> np.ndarray:
@@ -82,7 +83,10 @@ def _served(record: Record) -> np.ndarray:
 
 def run_scores(record: Record, periods: list[int], scenario: Scenario) -> np.ndarray:
     """Return each replication's score after the warm-up. A delay is the backlog's mean, by Little's law."""
-    sums = record.totals.backlog[1:].sum(axis=0), record.totals.dropped[1:].sum(axis=0), _served(record)
+    backlog, dropped, costs = (
+        each[1:].sum(axis=0) for each in (record.totals.backlog, record.totals.dropped, record.totals.costs)
+    )
+    sums = backlog, dropped, _served(record), costs
     return scores(scenario, *(each / sum(periods[1:]) for each in sums))
 
 
@@ -153,7 +157,7 @@ def summarise(
         loss = mean, half + allowance(sample, shifts[0] - shifts[1], half)
     timed, slot = waits and record.waits.packets.any(), scenario.slot_duration
     packet_delay = widened(slot * _ratio(sample, record.waits.slots, record.waits.packets) if timed else None)
-    if timed and not scenario.radio.ideal:  # A packet's bits all leave together, so the mean over bits is exact.
+    if timed and scenario.radio.whole_packets:  # A packet's bits all leave together, so the mean over bits is exact.
         packet_delay = delay
     pairs: dict[tuple[str, str], Any] = {
         ("packet_delay_s", "packet_delay_ci95_s"): packet_delay,

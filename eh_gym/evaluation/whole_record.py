@@ -1,7 +1,8 @@
 """One unbroken run through a whole recorded harvest: quickly and roughly, or slot by slot.
 
-A year is 630 million slots, and one lane is slow. So ``estimate_course`` first plays one slot in every few dozen and lets it
-stand for the rest. ``every_slot`` then plays the record in one continuous pass, with that run's states as its first guess.
+A year is 630 million slots, and one lane is slow. So ``estimate_course`` first plays one slot in every few dozen, and
+lets it stand for the rest. ``every_slot`` then plays the record in one continuous pass, with that run's states as its
+first guess.
 """
 
 import math
@@ -14,7 +15,7 @@ from eh_gym.evaluation.continuous_pass import continuous_passes
 from eh_gym.evaluation.statistics import scores
 from eh_gym.model import Scenario, subsampling
 from eh_gym.model.recording import Recording
-from eh_gym.model.rollout import Lanes
+from eh_gym.model.state import Lanes
 from eh_gym.model.stream import seed_keys
 
 PIECES, _PARTS = 64, 6
@@ -52,8 +53,7 @@ def _course(scenario: Scenario, seconds: np.ndarray, means: subsampling.Means, s
 def estimate_course(agent: CompiledAgent, seed: int) -> Course:
     """Return an estimate."""
     scenario, parts = agent.scenario, PIECES * _PARTS
-    recording = scenario.recording()
-    assert recording is not None
+    recording = scenario.recorded()
     start, means = subsampling.subsampled_run(
         scenario, agent.law_for(1), agent.link_on(scenario), seed, _SUBSAMPLED_SLOTS, parts
     )
@@ -63,13 +63,12 @@ def estimate_course(agent: CompiledAgent, seed: int) -> Course:
 def every_slot(agent: CompiledAgent, rough: Course, seed: int) -> Course:
     """Return the figures with every slot of the record simulated."""
     scenario = agent.scenario
-    recording = scenario.recording()
-    assert recording is not None
+    recording = scenario.recorded()
     piece = recording.duration_s / scenario.slot_duration / PIECES
     length = max(round(piece), 1)
     parts = min(math.ceil(recording.duration_s / PIECES / _HOUR_S), length)  # About an hour each.
     periods = np.diff(np.linspace(0, length, parts + 1).round().astype(int))
-    guess = Lanes(*(each[::_PARTS] for each in rough.start))
+    guess = rough.start._make(each[::_PARTS] for each in rough.start)
     (whole,) = continuous_passes(
         scenario, [agent], seed_keys(seed, PIECES), periods.tolist(), np.arange(PIECES) * piece, [guess]
     )
@@ -78,5 +77,5 @@ def every_slot(agent: CompiledAgent, rough: Course, seed: int) -> Course:
         sums[1:].T.ravel() / slots for sums in (totals.backlog, totals.dropped, totals.empty, totals.overflow)
     )
     means = subsampling.Means(backlog + (np.inf if whole.grows else 0), dropped, 0.0, empty)
-    start = Lanes(*(each[:-1].T.ravel() for each in whole.record.ends))
+    start = guess._make(each[:-1].T.ravel() for each in whole.record.ends)
     return _course(scenario, slots * scenario.slot_duration, means, start, overflow > 0)

@@ -10,13 +10,14 @@ from eh_gym import __version__
 from eh_gym.agents import Agent
 from eh_gym.agents.baselines.firmware import Firmware
 from eh_gym.agents.formula_water_filling import FormulaWaterFilling
-from eh_gym.agents.network import BUSY_ABOVE, LOG_FLOORS, SHAPES
-from eh_gym.agents.optimal import Optimal
-from eh_gym.agents.priced_water_filling import PricedWaterFilling
+from eh_gym.agents.network import BUSY_ABOVE, LOG_FLOORS
+from eh_gym.agents.optimal import Optimal, SolvedChoice, SolvedStore
+from eh_gym.agents.priced_water_filling import PricedLevel, PricedWaterFilling
 from eh_gym.agents.trained import INPUT_STEPS, Trained
 from eh_gym.envs import curve
 from eh_gym.envs.units import POWER_BASE
 from eh_gym.export import real_radio
+from eh_gym.export.c_state import state_words
 from eh_gym.export.c_text import (
     FIXED_POINT,
     Parts,
@@ -28,17 +29,13 @@ from eh_gym.export.c_text import (
     c_number,
     c_schedule,
 )
+from eh_gym.model import PacketRadio
 from eh_gym.model.dynamics import Link
 from eh_gym.support.errors import InputError
 
 _USAGE = """ * Call {prefix}_power once in every slot:
- *   gain          |h|^2: the signal-to-noise ratio that 1 W would give
- *   backlog_bits  data waiting
-{shared}
+{arguments}
  * It returns the watts to send with, never more than the battery holds."""
-_SHARED = """ *   battery_j     energy stored, above any discharge cutoff
- *   harvest_w     power harvested in the last slot
- *   phase         {phase}, from 0 to 1"""
 
 
 def to_c(agent: Agent, prefix: str = "eh") -> str:
@@ -50,21 +47,19 @@ def to_c(agent: Agent, prefix: str = "eh") -> str:
         raise InputError(f"the prefix must be a letter and up to 24 more letters, digits or _, not {prefix!r}")
     scenario = agent.scenario
     (templates, own, tables), link = _parts(agent), agent.link_on(scenario)
-    phase = (
-        "local standard time as a share of the day" if scenario.harvest_file else "share of the harvest block elapsed"
-    )
-    shared, words = _SHARED.format(phase=phase), {"prefix": prefix, "tables": "\n".join(tables)}
+    observed = agent.network.entries if isinstance(agent, Trained) else 0
+    words = {"prefix": prefix, "tables": "\n".join(tables)} | state_words(scenario, observed)
     constants = {"SLOT": link.slot_duration, "CAPACITY": link.capacity, "PEAK_POWER": link.peak_power}
-    if scenario.radio.ideal:
+    if not isinstance(scenario.radio, PacketRadio):
         constants |= {
             "BITS_PER_NAT": link.radio.bits_per_nat,
             "CODING_GAP": link.radio.coding_gap,
-            "THRIFTY": int(not scenario.saturated),
+            "THRIFTY": int(not link.refilled),
         }
         templates, words = [*templates, "shannon"], words | {"declarations": ""}
-        words["usage"] = _USAGE.format(prefix=prefix, shared=shared)
+        words["usage"] = _USAGE.format(**words)
     else:
-        more, text = real_radio.interface(scenario, link.radio, prefix, shared)
+        more, text = real_radio.interface(scenario, link.radio, words)
         templates, constants, words = ["modes", *templates, "radio"], constants | more, words | text
     fields = scenario.to_dict() | {"harvest_power": scenario.harvest_power}
     return _template("common").substitute(
@@ -78,13 +73,12 @@ def to_c(agent: Agent, prefix: str = "eh") -> str:
 
 
 def _parts(agent: Agent) -> Parts:
-    ideal = agent.scenario.radio.ideal
     if isinstance(agent, PricedWaterFilling):
-        return _priced(agent) if ideal else real_radio.priced(agent.tables, agent.scenario)
+        return _priced(agent) if isinstance(agent.law, PricedLevel) else real_radio.priced(agent.tables, agent.scenario)
     if isinstance(agent, FormulaWaterFilling):
         return ["formula"], {name.upper(): value for name, value in agent.law._asdict().items()}, []
     if isinstance(agent, Optimal):
-        templates, constants, tables = _optimal(agent) if ideal else real_radio.optimal(agent.solution, agent.scenario)
+        templates, constants, tables = _optimal(agent)
         return templates, constants | _losses(agent.scenario.link), tables
     if isinstance(agent, Firmware):
         return ["at_once"], {}, []
@@ -126,7 +120,9 @@ def _priced(agent: PricedWaterFilling) -> Parts:
 
 def _optimal(agent: Optimal) -> Parts:
     solution = agent.solution
-    if agent.scenario.saturated:
+    if isinstance(agent.law, SolvedChoice):
+        return real_radio.optimal(solution, agent.scenario)
+    if isinstance(agent.law, SolvedStore):
         constants, tables = c_contexts(solution.log_level, solution.battery.nodes)
         tables.append(c_array("float", "WATER", np.exp(solution.log_level.tables).ravel().tolist()))
         return ["contexts", "optimal_store"], constants, tables
@@ -140,7 +136,7 @@ def _optimal(agent: Optimal) -> Parts:
 
 def _trained(agent: Trained) -> Parts:
     network, scenario = agent.network, agent.scenario
-    adapter, entries = agent.adapter, np.zeros(SHAPES[network.actions][0])
+    adapter, entries = agent.adapter, np.zeros(network.entries)
     if adapter.units != "scaled":
         raise InputError(f"cannot export {agent.name!r}: only networks in scaled units can be")
     numbers = np.concatenate(

@@ -10,7 +10,7 @@ $usage
 #include <math.h>
 #include <stdint.h>
 
-float ${prefix}_power(float gain, float backlog_bits, float battery_j, float harvest_w, float phase);
+float ${prefix}_power($parameters);
 $declarations
 $constants
 

@@ -1,13 +1,10 @@
 /* The network gives the environment's scaled action. */
-static float decide(float noise, float backlog, float battery, float harvest, float phase, float most)
+static float decide(float noise, float backlog, float battery, float harvest, float phase, float most$added_parameters)
 {
+    const float gain = 1.0f / (CODING_GAP * noise);
     float signal[WIDEST] = {0};
     (void)most;
-    signal[0] = logf(1.0f + 1.0f / (CODING_GAP * noise));
-    signal[1] = logf(1.0f + backlog / PACKET);
-    signal[2] = battery / CAPACITY;
-    signal[3] = logf(1.0f + harvest / MEAN_HARVEST);
-    signal[4] = phase;
+$signals
     forward(signal);
 #if DISCRETE
     {

@@ -1,16 +1,16 @@
-float ${prefix}_power(float gain, float backlog_bits, float battery_j, float harvest_w, float phase)
+float ${prefix}_power($parameters)
 {
     const float noise = BLIND ? 1.0f : 1.0f / clip(gain, 1e-12f, 1e12f);
     const float battery = clip(battery_j, 0.0f, CAPACITY), most = clip(battery / SLOT, 0.0f, PEAK_POWER);
     const float backlog = clip(backlog_bits, 0.0f, 1e30f);
-    return clip(decide(noise, backlog, battery, clip(harvest_w, 0.0f, 1e30f), clip(phase, 0.0f, 1.0f), most), 0.0f, most);
+    return clip(decide(noise, backlog, battery, clip(harvest_w, 0.0f, 1e30f), clip(phase, 0.0f, 1.0f), most$added_names), 0.0f, most);
 }
 
 /* Of what the allowance pays for, the choice that delivers the most packets, and of those the cheapest. */
-${prefix}_choice ${prefix}_send(float gain, int32_t queued_packets, float battery_j, float harvest_w, float phase)
+${prefix}_choice ${prefix}_send(float gain, int32_t queued_packets, $later_parameters)
 {
     const float queued = (float)queued_packets;
-    const float joules = SLOT * ${prefix}_power(gain, queued * PACKET, battery_j, harvest_w, phase);
+    const float joules = SLOT * ${prefix}_power(gain, queued * PACKET, $later_names);
     ${prefix}_choice choice = {-1, 0};
     float best = 0.0f, bill = 0.0f;
     int row, chosen = 0;

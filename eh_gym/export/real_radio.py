@@ -14,22 +14,20 @@ from eh_gym.support.errors import InputError
 _USAGE = """ * Call {prefix}_send once in every slot:
  *   gain          the channel's gain over its mean{unused}
  *   queued_packets
-{shared}
+{later_arguments}
  * It returns how many packets to send, one a frame, and in which mode: -1 with no packets, or one of
 {modes}
  * {prefix}_power gives the allowance in watts from which that choice is made."""
 _RATIONED = """
  * {prefix}_send keeps one static number, the airtime that counts against the duty cycle. A restart forgets it."""
 _DECLARATIONS = """typedef struct {{ int32_t mode, packets; }} {prefix}_choice;
-{prefix}_choice {prefix}_send(float gain, int32_t queued_packets, float battery_j, float harvest_w, float phase);
+{prefix}_choice {prefix}_send(float gain, int32_t queued_packets, {later_parameters});
 """
 _SEARCH = {"EVERY_COUNT_TO": EVERY_COUNT_TO, "COUNT_RATIO": COUNT_RATIO, "SPARE": SPARE}
 
 
-def interface(
-    scenario: Scenario, table: ModeTable, prefix: str, shared: str
-) -> tuple[dict[str, float], dict[str, str]]:
-    """Return the constants, and the words of the templates."""
+def interface(scenario: Scenario, table: ModeTable, words: dict[str, str]) -> tuple[dict[str, float], dict[str, str]]:
+    """Return the constants, and more words for the templates."""
     assert isinstance(scenario.radio, PacketRadio)
     if not len(table.number):
         raise InputError(str(scenario.radio.obstacle(scenario)))
@@ -45,12 +43,12 @@ def interface(
         constants |= {"BURST_S": table.burst_s, "REFILL_S": table.refill_s}
         arrays.append(c_array("float", "AIRTIME_S", table.airtimes[table.number].tolist()))
         usage += _RATIONED
-    words = {
-        "usage": usage.format(prefix=prefix, shared=shared, modes=listed, unused=" (unused here)" * blind),
-        "declarations": _DECLARATIONS.format(prefix=prefix),
+    more = {
+        "usage": usage.format(**words, modes=listed, unused=" (unused here)" * blind),
+        "declarations": _DECLARATIONS.format(**words),
         "modes": "\n".join(arrays),
     }
-    return {"MODES": len(modes), "BLIND": int(blind), "PACKET": table.packet, "CODING_GAP": 1.0} | constants, words
+    return {"MODES": len(modes), "BLIND": int(blind), "PACKET": table.packet, "CODING_GAP": 1.0} | constants, more
 
 
 def _backlogs(nodes: np.ndarray, scenario: Scenario) -> str:

@@ -1,4 +1,4 @@
-float ${prefix}_power(float gain, float backlog_bits, float battery_j, float harvest_w, float phase)
+float ${prefix}_power($parameters)
 {
     const float noise = 1.0f / clip(CODING_GAP * gain, 1e-12f, 1e12f);
     const float backlog = clip(backlog_bits, 0.0f, 1e30f);
@@ -6,5 +6,5 @@ float ${prefix}_power(float gain, float backlog_bits, float battery_j, float har
     const float budget = clip(battery / SLOT, 0.0f, PEAK_POWER);
     const float emptying = (expf(clip(backlog / BITS_PER_NAT, 0.0f, 40.0f)) - 1.0f) * noise;
     const float most = THRIFTY && emptying < budget ? emptying : budget;
-    return clip(decide(noise, backlog, battery, clip(harvest_w, 0.0f, 1e30f), clip(phase, 0.0f, 1.0f), most), 0.0f, most);
+    return clip(decide(noise, backlog, battery, clip(harvest_w, 0.0f, 1e30f), clip(phase, 0.0f, 1.0f), most$added_names), 0.0f, most);
 }

@@ -28,8 +28,8 @@ from eh_gym.envs.engine import longest_carried
 from eh_gym.learning.population import as_network, first_weights, play_members
 from eh_gym.learning.recipes import Evolution, Recipe
 from eh_gym.model import Scenario
-from eh_gym.model.objective import reward
-from eh_gym.model.rollout import Lanes, Totals, play_on
+from eh_gym.model.rollout import Totals, initial_lanes, play_on
+from eh_gym.model.state import Lanes
 from eh_gym.model.stream import seed_keys
 from eh_gym.model.tape import Tape
 from eh_gym.support.errors import InputError
@@ -37,6 +37,8 @@ from eh_gym.support.files import check_version, read_bytes
 
 CHECKPOINT_VERSION = 1
 _MEAN, _TWIN, _FIRST_MEMBER = 0, 1, 2  # Places among the networks that play a stretch.
+# These were set by trial, on seed 0 of the tasks.
+_LEAST_USED = 0.002  # The share of a gift below which the twin's use of it is taken for noise.
 _GIFT = 0.05  # The twin's extra charge, as a share of the capacity.
 _REMEMBERED = 0.95  # The share of the twin's evidence that is kept from one generation to the next.
 _AVERAGED = 0.2  # The answer averages the means of this last share of the slots played.
@@ -74,9 +76,9 @@ class Evolver:
     def __init__(self, recipe: Recipe, scenario: Scenario, seed: int) -> None:
         self.recipe, self._options = recipe, Evolution(**recipe.options)
         self._scenario, self._seed = scenario.for_training(), seed
-        start = first_weights(self._options.hidden, np.random.default_rng(seed))
+        start = first_weights(self._options.hidden, np.random.default_rng(seed), len(scenario.add_ons))
         strategy = _QuickCMA(start, self._options.sigma, population_size=self._options.population - _FIRST_MEMBER)
-        self._search = _Search(strategy, Lanes.initial(self._scenario, self._options.scouts))
+        self._search = _Search(strategy, initial_lanes(self._scenario, self._options.scouts))
 
     @property
     def steps(self) -> int:
@@ -115,7 +117,7 @@ class Evolver:
 
         members = [search.strategy.ask() for _ in range(search.strategy.population_size)]
         networks = np.array([search.strategy.mean] * _FIRST_MEMBER + members)
-        states = {scout: Lanes(*starts[:, [scout]].repeat(len(networks), 1)) for scout in weights}
+        states = {scout: search.scouts._make(starts[:, [scout]].repeat(len(networks), 1)) for scout in weights}
         gifts = {scout: _give(lanes, scenario.usable_capacity) for scout, lanes in states.items()}
         earned = play_members(scenario, networks, replay, slots, states)
 
@@ -126,7 +128,7 @@ class Evolver:
                 charge = states[scout].battery
                 search.gained += np.sign(gift) * (earned[scout][_TWIN] - earned[scout][_MEAN]) / usual[scout]
                 search.used += np.sign(gift) * (gift - charge[_TWIN] + charge[_MEAN])
-        worth = max(search.gained, 0) / max(search.used, 0.002 * _GIFT * scenario.usable_capacity)
+        worth = max(search.gained, 0) / max(search.used, _LEAST_USED * _GIFT * scenario.usable_capacity)
         fitness = sum(weights[each] * (earned[each] + worth * usual[each] * states[each].battery) for each in states)
         search.strategy.tell(list(zip(members, -np.asarray(fitness)[_FIRST_MEMBER:], strict=True)))
 
@@ -137,19 +139,21 @@ class Evolver:
     def _scout(self, tape: Tape, slots: int) -> np.ndarray:
         """Play the search's mean on every lane, and return the sums of its rewards."""
         scenario, scouts = self._scenario, self._search.scouts
-        law = Trained(scenario, as_network(self._search.strategy.mean)).law_for(len(scouts.backlog))
+        law = Trained(scenario, self._as_network(self._search.strategy.mean)).law_for(len(scouts.backlog))
         totals, before = Totals.zeros(len(scouts.backlog)), scouts.backlog.copy()
         play_on(law, scenario.link, tape, slots, scouts, totals)
-        served = totals.arrived - totals.dropped + before - scouts.backlog
-        return reward(scenario.goal.weights(scenario), totals.backlog, totals.dropped, served)
+        return totals.rewards(scenario.goal.weights(scenario), before, scouts.backlog)
+
+    def _as_network(self, weights: np.ndarray, ceiling: float | None = None) -> Network:
+        return as_network(weights, ceiling, len(self._scenario.add_ons))
 
     def network(self) -> Network:
         """Return the answer so far. Its ceiling on the backlog is the longest that a scout lately had."""
         if not self._search.means:
-            return as_network(self._search.strategy.mean)
+            return self._as_network(self._search.strategy.mean)
         _, stretches, means, backlogs = zip(*self._search.means, strict=True)
         ceiling = float(np.log1p(max(backlogs) / self._scenario.mean_packet_bits))
-        return as_network(np.average(means, 0, stretches), ceiling or None)
+        return self._as_network(np.average(means, 0, stretches), ceiling or None)
 
     def checkpoint(self, notes: Any) -> bytes:
         search = vars(self._search) | {"scouts": self._search.scouts._asdict()}
@@ -161,7 +165,8 @@ class Evolver:
         try:
             saved = pickle.loads(content)
             check_version(path, saved["format_version"], CHECKPOINT_VERSION)
-            self._search = _Search(**saved["search"] | {"scouts": Lanes(**saved["search"]["scouts"])})
+            scouts = initial_lanes(self._scenario, self._options.scouts, **saved["search"]["scouts"])
+            self._search = _Search(**saved["search"] | {"scouts": scouts})
         except Exception as error:  # Unpickling can raise anything.
             raise InputError(f"cannot resume from {path}: {error}") from error
         return saved["notes"]

@@ -16,7 +16,8 @@ from eh_gym.learning.shaping.valuation import Valuation
 from eh_gym.model import Scenario
 from eh_gym.model.dynamics import Link, fill_without_waste, noise_floor
 from eh_gym.model.radios.shannon import rate
-from eh_gym.model.rollout import Seen, control_law
+from eh_gym.model.rollout import control_law
+from eh_gym.model.state import State
 from eh_gym.solver.choice.power import blend
 from eh_gym.solver.grids.axis import Axis, locate
 from eh_gym.support.jit import inline
@@ -34,8 +35,8 @@ class ValuedLevel(NamedTuple):
 
 
 @inline
-def _level(law: ValuedLevel, seen: Seen, backlog: float) -> float:
-    (sun, sunnier), (charge, fuller) = locate(law.harvest, seen.harvest), locate(law.battery, seen.battery)
+def _level(law: ValuedLevel, state: State, backlog: float) -> float:
+    (sun, sunnier), (charge, fuller) = locate(law.harvest, state.harvest), locate(law.battery, state.battery)
     (cell, share), level = locate(law.backlog, backlog), 0.0
     for i in range(2):
         for j in range(2):
@@ -46,11 +47,11 @@ def _level(law: ValuedLevel, seen: Seen, backlog: float) -> float:
 
 
 @control_law(ValuedLevel)
-def _valued_level(law: ValuedLevel, link: Link, seen: Seen) -> float:
+def _valued_level(law: ValuedLevel, link: Link, state: State) -> float:
     """The level depends on what it leaves, so it is found again from a first try."""
-    first = greater(_level(law, seen, seen.backlog) - noise_floor(link, seen.gain), 0.0)
-    left = greater(seen.backlog - rate(link.radio, first, seen.gain), 0.25 * seen.backlog)
-    return fill_without_waste(link, _level(law, seen, left), seen.gain, seen.backlog)
+    first = greater(_level(law, state, state.backlog) - noise_floor(link, state.gain), 0.0)
+    left = greater(state.backlog - rate(link.radio, first, state.gain), 0.25 * state.backlog)
+    return fill_without_waste(link, _level(law, state, left), state.gain, state.backlog)
 
 
 class SlotValueWaterFilling(CompiledAgent):

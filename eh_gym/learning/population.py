@@ -9,54 +9,59 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_gym.agents.network import BUSY_ABOVE, LOG_FLOORS, Network
-from eh_gym.envs.units import Units, observe, to_watts
+from eh_gym.agents.network import BUSY_ABOVE, LOG_FLOORS, Network, with_added
+from eh_gym.envs.units import Scaling, Units, observe, scaled_entry, to_watts
 from eh_gym.model import Scenario
 from eh_gym.model.dynamics import Link
-from eh_gym.model.objective import Weights, reward
-from eh_gym.model.rollout import Lanes, play_lane
+from eh_gym.model.objective import Weights
+from eh_gym.model.rollout import lane_reward, send_lane, settle_lane
+from eh_gym.model.state import ENTRY, Lanes
 from eh_gym.model.tape import Draws, Tape
 from eh_gym.support.dense import TILE, aligned, own_networks
 from eh_gym.support.jit import wide_kernel
 from eh_gym.support.simd import quick_log2
 
 # Each input is shifted and scaled to about ±1 over its usual range, so that one step size suits all the weights.
-_CENTRE = np.array([0.6, 0.8, 0.5, 0.6, 0.5, -0.8, -1.0, -0.9, 0.5])
-_SCALE = np.array([1.5, 1.0, 2.0, 1.0, 0.5, 1.0, 0.6, 0.7, 1.5])
-_INPUTS = len(_CENTRE)
-_ROW = _INPUTS + 2  # A unit's weights: one for each input, its bias, and its share of the output.
+# They are round figures, read off runs on the presets. An add-on's entry is taken to lie from 0 to 1.
+_CENTRE = (0.6, 0.8, 0.5, 0.6, 0.5, -0.8, -1.0, -0.9, 0.5)
+_SCALE = (1.5, 1.0, 2.0, 1.0, 0.5, 1.0, 0.6, 0.7, 1.5)
+_ADDED_CENTRE, _ADDED_SCALE = 0.5, 2.0
 _ALWAYS_ON = 16.0  # A bias that keeps a ReLU unit in its linear range.
 _LN2 = math.log(2)
 _OUTPUT_SCALE = 0.25  # Of the weights into the action, a change of 0.25 in which triples the power.
-_FIRST_SPREAD = 0.4
+_FIRST_SPREAD = 0.4  # The standard deviation of the first weights.
 
 
-def first_weights(hidden: int, generator: np.random.Generator) -> np.ndarray:
-    """Return a network whose units are random but not yet heard, so that its action is always 0."""
-    table = generator.normal(0, _FIRST_SPREAD, (hidden + 1, _ROW))
+def first_weights(hidden: int, generator: np.random.Generator, added: int = 0) -> np.ndarray:
+    """Return a network whose units are random but not yet heard, so that its action is always 0.
+
+    A unit has a weight for each input, then its bias, and then its share of the output. ``added`` counts add-ons.
+    """
+    table = generator.normal(0, _FIRST_SPREAD, (hidden + 1, len(_CENTRE) + added + 2))
     table[:, -1] = table[-1] = 0
     return table.ravel()[:-1]
 
 
-def _tables(weights: np.ndarray) -> np.ndarray:
-    """Return searched weights, by (member, weight), as they apply to the raw inputs, by (member, unit, ``_ROW``).
+def _tables(weights: np.ndarray, added: int) -> np.ndarray:
+    """Return searched weights, by (member, weight), as they apply to the raw inputs, by (member, unit, weight).
 
     The last unit is the straight line.
     """
-    table = np.pad(weights, ((0, 0), (0, 1))).reshape(len(weights), -1, _ROW)
-    table[:, :, :_INPUTS] *= _SCALE
-    table[:, :, _INPUTS] -= table[:, :, :_INPUTS] @ _CENTRE
+    centre, scale = with_added(_CENTRE, added, _ADDED_CENTRE), with_added(_SCALE, added, _ADDED_SCALE)
+    table = np.pad(weights, ((0, 0), (0, 1))).reshape(len(weights), -1, len(centre) + 2)
+    table[:, :, :-2] *= scale
+    table[:, :, -2] -= table[:, :, :-2] @ centre
     table[:, :-1, -1] *= _OUTPUT_SCALE
     table[:, -1, :] *= _OUTPUT_SCALE
-    table[:, -1, _INPUTS:] += _ALWAYS_ON, 1.0
+    table[:, -1, -2:] += _ALWAYS_ON, 1.0
     return table
 
 
-def as_network(weights: np.ndarray, ceiling: float | None = None) -> Network:
+def as_network(weights: np.ndarray, ceiling: float | None = None, added: int = 0) -> Network:
     """Return one member in the form that run folders, the evaluator and the export take."""
-    (table,) = _tables(weights[None]).astype(np.float32)
-    layers = table[:, :_INPUTS].T.copy(), table[:, -1:].copy()
-    biases = table[:, _INPUTS].copy(), np.array([-_ALWAYS_ON], np.float32)
+    (table,) = _tables(weights[None], added).astype(np.float32)
+    layers = table[:, :-2].T.copy(), table[:, -1:].copy()
+    biases = table[:, -2].copy(), np.array([-_ALWAYS_ON], np.float32)
     return Network(layers, biases, "relu", False, "plain", logarithms=True, ceiling=ceiling)
 
 
@@ -66,6 +71,7 @@ class _Room(NamedTuple):
     inputs: np.ndarray  # By (input, member).
     actions: np.ndarray
     watts: np.ndarray
+    per_input: tuple[int, ...]  # Its length is the number of inputs, which the compiler then knows.
 
 
 def play_members(
@@ -75,11 +81,12 @@ def play_members(
 
     ``starts`` has the members' states for each lane to be played, and is left holding their last.
     """
-    count, tables = len(weights), _tables(weights)
+    count, tables = len(weights), _tables(weights, len(scenario.add_ons))
+    inputs = tables.shape[2] - 2
     by_tile = aligned(tables.size)
     by_tile[:] = tables.reshape(-1, TILE, tables[0].size).swapaxes(1, 2).ravel()
-    constants = scenario.link, Units.of(scenario), scenario.goal.weights(scenario)
-    room = _Room(aligned(_INPUTS * count).reshape(_INPUTS, count), aligned(count), np.zeros(count))
+    constants = scenario.link, Units.of(scenario).compiled(), scenario.goal.weights(scenario)
+    room = _Room(aligned(inputs * count).reshape(inputs, count), aligned(count), np.zeros(count), (0,) * inputs)
     earned = {lane: np.zeros(count) for lane in starts}
     while slots:
         stretch = min(slots, tape.remaining)
@@ -93,7 +100,7 @@ def play_members(
 @wide_kernel
 def _play(
     link: Link,
-    units: Units,
+    scaling: Scaling,
     objective: Weights,
     weights: np.ndarray,
     draws: Draws,
@@ -104,27 +111,40 @@ def _play(
     earned: np.ndarray,
     room: _Room,
 ) -> None:
-    count, inputs, harvest = len(room.watts), room.inputs, lanes.harvest[0]
-    size = len(weights) // count
+    count, inputs = len(room.watts), room.inputs
+    units = len(weights) // (count * (len(inputs) + 2))
+    logs = len(scaling.codes)  # The first of the inputs that follow the observation.
     for row in range(first, first + slots):
-        gain, known, clock = draws.gain[row, lane], draws.known[row, lane], draws.clock[row, lane]
-        shared = observe(units, known, 0.0, 0.0, harvest, clock)
-        log_gain = _LN2 * quick_log2(shared[0] + LOG_FLOORS[0])
+        # All members share the gain, the harvest and the phase.
+        known, clock = draws.known[row, lane], draws.clock[row, lane]
+        gain = scaled_entry(scaling, ENTRY.gain, known)
+        harvest = scaled_entry(scaling, ENTRY.harvest, lanes.harvest[0])
+        phase = scaled_entry(scaling, ENTRY.phase, clock)
+        log_gain = _LN2 * quick_log2(gain + LOG_FLOORS[ENTRY.gain])
         for i in range(count):
-            inputs[0, i], inputs[3, i], inputs[4, i], inputs[5, i] = shared[0], shared[3], shared[4], log_gain
+            lanes.gain[i] = known
+            lanes.phase[i] = clock
         for i in range(count):
-            _, backlog, charge, _, _ = observe(units, 0.0, lanes.backlog[i], lanes.battery[i], 0.0, 0.0)
-            inputs[1, i], inputs[2, i] = backlog, charge
-            inputs[6, i] = _LN2 * quick_log2(backlog + LOG_FLOORS[1])
-            inputs[7, i] = _LN2 * quick_log2(charge + LOG_FLOORS[2])
-            inputs[8, i] = np.float32(backlog) / np.float32(backlog + BUSY_ABOVE)
+            inputs[ENTRY.gain, i] = gain
+            inputs[ENTRY.harvest, i] = harvest
+            inputs[ENTRY.phase, i] = phase
+            inputs[logs + ENTRY.gain, i] = log_gain
+        for i in range(count):
+            backlog = scaled_entry(scaling, ENTRY.backlog, lanes.backlog[i])
+            charge = scaled_entry(scaling, ENTRY.battery, lanes.battery[i])
+            inputs[ENTRY.backlog, i] = backlog
+            inputs[ENTRY.battery, i] = charge
+            inputs[logs + ENTRY.backlog, i] = _LN2 * quick_log2(backlog + LOG_FLOORS[ENTRY.backlog])
+            inputs[logs + ENTRY.battery, i] = _LN2 * quick_log2(charge + LOG_FLOORS[ENTRY.battery])
+            inputs[logs + len(LOG_FLOORS), i] = np.float32(backlog) / np.float32(backlog + BUSY_ABOVE)
+        for entry in range(len(ENTRY), logs):
+            observe(scaling, entry, lanes[entry], inputs[entry])
+
         for member in range(0, count, TILE):
-            own_networks(weights, size // _ROW, inputs, _INPUTS, member, room.actions)
+            own_networks(weights, units, inputs, room.per_input, member, room.actions)
         for i in range(count):
-            room.watts[i] = to_watts(units, np.float64(room.actions[i]) - _ALWAYS_ON)
-        arrived, harvest = draws.arrived[row, lane], draws.harvest[row, lane]
+            room.watts[i] = to_watts(scaling, np.float64(room.actions[i]) - _ALWAYS_ON)
         for i in range(count):
-            slot = play_lane(link, lanes, i, room.watts[i], gain, known, arrived, harvest)
-            earned[i] += reward(objective, slot.backlog, slot.dropped, slot.sent.served)
-    for i in range(count):
-        lanes.harvest[i] = harvest
+            sent = send_lane(link, lanes, i, room.watts[i], draws.gain[row, lane])
+            slot = settle_lane(link, lanes, i, sent, draws.arrived[row, lane], draws.harvest[row, lane])
+            earned[i] += lane_reward(link, objective, lanes, i, slot)

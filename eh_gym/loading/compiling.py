@@ -10,14 +10,14 @@ from gymnasium import wrappers
 from stable_baselines3.common.vec_env import VecNormalize
 
 from eh_gym import envs
-from eh_gym.agents.network import SHAPES
 from eh_gym.agents.trained import Adapter, Trained
 from eh_gym.envs.curve import SLOW
-from eh_gym.envs.units import State, Units
+from eh_gym.envs.units import Units
 from eh_gym.loading.actor import Actor
 from eh_gym.loading.sb3_model import network_of
 from eh_gym.loading.stack import is_inert
 from eh_gym.model import Scenario
+from eh_gym.model.state import State, state_class
 
 _ACTING = (wrappers.RescaleAction, envs.DiscretePower)
 _CHECKED_STATES = 512
@@ -58,7 +58,8 @@ def compiled(model: Any, stack: list[Any], scenario: Scenario, units: str, name:
 def _compiled_layers(model: Any, scenario: Scenario, adapter: Adapter, actions: str, name: str) -> Trained | None:
     """Return the agent of a bare torch perceptron from the observation to the action."""
     sizes = [(layer.in_features, layer.out_features) for layer in model if type(layer) is torch.nn.Linear]
-    network = network_of(model, actions) if sizes and (sizes[0][0], sizes[-1][1]) == SHAPES[actions] else None
+    fits = sizes and (sizes[0][0], sizes[-1][1]) == (len(Units.of(scenario).variables), 1)
+    network = network_of(model, actions) if fits else None
     agent = network and Trained(scenario, network, name, adapter)
     return agent if agent and _acts_alike(agent, model, None, np.ravel) else None
 
@@ -76,7 +77,11 @@ def _states(scenario: Scenario) -> State:
     gain, packets, sun = rng.exponential(size=(3, count))
     backlog = packets**3 * (rng.random(count) < 0.8) * scenario.mean_packet_bits
     battery = rng.random(count) * scenario.usable_capacity
-    return State(gain, backlog, battery, sun * scenario.harvest_power, rng.random(count))
+    usual = gain, backlog, battery, sun * scenario.harvest_power, rng.random(count)
+    added = scenario.added_variables
+    return state_class(tuple(added))(
+        *usual, *(rng.random(count) * Units.of(scenario).size(each) for each in added.values())
+    )
 
 
 def _predicted(model: Any, statistics: VecNormalize | None, seen: np.ndarray) -> np.ndarray:

@@ -6,7 +6,8 @@ import torch
 from gymnasium.spaces import Box
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
-from eh_gym.agents.network import BUSY_ABOVE, EXTRA_INPUTS, LOG_FLOORS
+from eh_gym.agents.network import BUSY_ABOVE, EXTRA_INPUTS, LOG_FLOORS, with_added
+from eh_gym.model.state import ENTRY
 
 
 class Logarithms(BaseFeaturesExtractor):
@@ -17,16 +18,19 @@ class Logarithms(BaseFeaturesExtractor):
     Saved models refer to this class by its path, and rely on its numbers.
     """
 
+    # Round figures near each input's mean on the presets, and near the inverse of its spread.
     CENTRE = (0.6, 0.8, 0.5, 0.6, 0.5, -0.8, -2.5, -0.9, 0.5)
     STRETCH = (2.0, 1.0, 3.0, 1.0, 0.0, 1.0, 0.4, 0.7, 2.0)
 
     def __init__(self, observation_space: Box) -> None:
         super().__init__(observation_space, observation_space.shape[0] + EXTRA_INPUTS)
-        for name, values in (("floors", LOG_FLOORS), ("centre", self.CENTRE), ("stretch", self.STRETCH)):
+        added = observation_space.shape[0] - len(ENTRY)
+        self.scales = centre, stretch = with_added(self.CENTRE, added, 0.5), with_added(self.STRETCH, added, 1.0)
+        for name, values in (("floors", LOG_FLOORS), ("centre", centre), ("stretch", stretch)):
             self.register_buffer(name, torch.tensor(values), persistent=False)
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
-        backlog = observations[:, 1:2]
+        backlog = observations[:, [ENTRY.backlog]]
         logarithms = torch.log(observations[:, : len(LOG_FLOORS)] + self.get_buffer("floors"))
         inputs = torch.cat([observations, logarithms, backlog / (backlog + BUSY_ABOVE)], 1)
         return (inputs - self.get_buffer("centre")) * self.get_buffer("stretch")
@@ -51,7 +55,7 @@ class Bounded(Logarithms):
 
     @property
     def ceiling(self) -> float:
-        return float(self.get_buffer("running_ceilings")[1])
+        return float(self.get_buffer("running_ceilings")[ENTRY.backlog])
 
     def _count(self, backlog: torch.Tensor) -> None:
         counts, bins = self.get_buffer("counts"), (backlog / self.BIN).ceil().clamp(0, self.BINS).long()
@@ -59,9 +63,11 @@ class Bounded(Logarithms):
         counts += torch.bincount(bins, minlength=self.BINS + 1)[1:]  # The first holds the empty queues.
         below = counts.cumsum(0)
         if below[-1] > 0:
-            self.get_buffer("running_ceilings")[1] = ((below < (1 - self.RARE) * below[-1]).sum() + 1) * self.BIN
+            self.get_buffer("running_ceilings")[ENTRY.backlog] = (
+                (below < (1 - self.RARE) * below[-1]).sum() + 1
+            ) * self.BIN
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         if self.training:
-            self._count(observations[:, 1])
+            self._count(observations[:, ENTRY.backlog])
         return super().forward(torch.minimum(observations, self.get_buffer("running_ceilings")))

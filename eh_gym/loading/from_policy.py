@@ -18,7 +18,7 @@ from eh_gym.agents.base import Agent, SelfDriving
 from eh_gym.agents.provenance import other_scenario, seen_test_weeks
 from eh_gym.envs.core import label_of
 from eh_gym.envs.curve import SLOW
-from eh_gym.envs.units import State, Units
+from eh_gym.envs.units import Units
 from eh_gym.loading import guessing
 from eh_gym.loading.actor import Actor, takes_masks
 from eh_gym.loading.compiling import compiled, compiled_curve
@@ -28,7 +28,8 @@ from eh_gym.loading.setup import HOW, Setup, labelled_wrap, recorded_setup, setu
 from eh_gym.loading.stack import Stack
 from eh_gym.loading.zoo import zoo_folder, zoo_wrappers
 from eh_gym.model import Scenario
-from eh_gym.model.rollout import Lanes
+from eh_gym.model.rollout import initial_lanes
+from eh_gym.model.state import Lanes, State
 from eh_gym.model.stream import seed_keys
 from eh_gym.support.errors import InputError
 
@@ -70,7 +71,7 @@ class _Bare(_Asking):
             self._actor = Actor(self._policy.model)
         starts, self._width = np.full(width, width != self._width), width
         with _naming(self.name):
-            actions = self._actor(units.observation(state).reshape(-1, 5), starts, _ONE_NUMBER)
+            actions = self._actor(units.observation(state).reshape(width, -1), starts, _ONE_NUMBER)
         return units.watts(actions).reshape(np.shape(state.gain))
 
 
@@ -115,7 +116,7 @@ def from_policy(scenario: Scenario, policy: Policy) -> Agent:
         policy, agent = _completed(policy, scenario, str(model) if is_path else name, doubts)
     if agent is None:
         with _naming(name):
-            stack = Stack(policy, scenario, seed_keys(0, 2), None, Lanes.initial(scenario, 2))
+            stack = Stack(policy, scenario, seed_keys(0, 2), None, initial_lanes(scenario, 2))
         doubts += _misfits(policy.model, stack, name)
         if takes_masks(policy.model) and not stack.has_masks:
             doubts.append(f"{name} takes action masks, and is scored with none: if it was trained with them, {HOW}")

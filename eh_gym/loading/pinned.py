@@ -11,7 +11,7 @@ from eh_gym.envs.engine import Engine
 from eh_gym.envs.single import EnergyHarvestEnv
 from eh_gym.envs.vector import EnergyHarvestVectorEnv, Step
 from eh_gym.model import Scenario
-from eh_gym.model.rollout import Lanes
+from eh_gym.model.state import Lanes
 from eh_gym.model.tape import Tape
 
 

@@ -59,7 +59,7 @@ def network_of(policy: Any, actions: str, choices: tuple[float, ...] = ()) -> Ne
     biases = [layer.bias.detach().cpu().numpy().copy() for layer in linear]
     logarithms, ceiling = isinstance(extractor, Logarithms), extractor.ceiling if type(extractor) is Bounded else None
     if type(extractor) not in (NoneType, FlattenExtractor):
-        centre, stretch = (Logarithms.CENTRE, Logarithms.STRETCH) if logarithms else (_CENTRE, _STRETCH)
+        centre, stretch = extractor.scales if logarithms else (_CENTRE, _STRETCH)
         weights[0] *= np.reshape(stretch, (-1, 1)).astype(np.float32)
         biases[0] -= (np.reshape(centre, (-1, 1)) * weights[0]).sum(axis=0).astype(np.float32)
     activation = "relu" if nn.ReLU in between else "tanh"

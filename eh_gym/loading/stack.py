@@ -15,7 +15,7 @@ from eh_gym.envs.sb3 import SB3VecEnv
 from eh_gym.loading.pinned import PinnedEnv, PinnedVectorEnv
 from eh_gym.loading.policy import Policy
 from eh_gym.model import Scenario
-from eh_gym.model.rollout import Lanes
+from eh_gym.model.state import Lanes
 from eh_gym.support.errors import InputError
 
 _SHOW_THE_TIME = ("TimeAwareObservation", "TimeFeatureWrapper")
@@ -79,7 +79,7 @@ class Stack:
                     policy.units,
                     keys[part],
                     None if start is None else start[part],
-                    Lanes(*(each[part] for each in initial)),
+                    initial._make(each[part] for each in initial),
                 )
                 for part in parts
             ]

@@ -1,11 +1,13 @@
 """The system under control: its parameters, its random sources, its radio, and the dynamics of one slot."""
 
+from eh_gym.model.add_on import AddOn
 from eh_gym.model.fading import CorrelatedFading, Fading, NoFading, RayleighFading, RicianFading
 from eh_gym.model.harvest import BernoulliHarvest, ConstantHarvest, Harvest, MarkovHarvest, PoissonHarvest
 from eh_gym.model.objective import Delay, Figure, Objective, Throughput, Weights
 from eh_gym.model.presets import PRESETS
 from eh_gym.model.radios import BleRadio, Ieee802154Radio, LoraRadio, Mode, ModesRadio, PacketRadio, ShannonRadio
 from eh_gym.model.scenario import Scenario
+from eh_gym.model.state import Variable
 from eh_gym.model.stream import Stream
 from eh_gym.model.traffic import (
     FixedSizeTraffic,
@@ -18,6 +20,7 @@ from eh_gym.model.traffic import (
 
 __all__ = [
     "PRESETS",
+    "AddOn",
     "BernoulliHarvest",
     "BleRadio",
     "ConstantHarvest",
@@ -47,5 +50,6 @@ __all__ = [
     "Stream",
     "Throughput",
     "Traffic",
+    "Variable",
     "Weights",
 ]

@@ -10,6 +10,8 @@ and Lau.
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from eh_gym.model.radio import Sent, enough_power, send
 from eh_gym.model.radios.shannon import floor_of
 from eh_gym.support.jit import inline
@@ -32,6 +34,7 @@ class Link(NamedTuple):
     buffer: float  # bits
     refilled: float  # 1 if all that is served is replaced at once, as saturated traffic is. Otherwise 0.
     radio: Any  # From ``Radio.compiled``.
+    add_ons: tuple[Any, ...] = ()  # From ``AddOn.compiled``.
 
 
 class Slot(NamedTuple):
@@ -53,10 +56,21 @@ def power_budget(link: Link, battery: float) -> float:
 
 
 @inline
+def net_inflow(storage: Any, harvest: Any) -> Any:
+    """Return η·α − idle, the watts that a harvest leaves for sending. ``storage`` is a ``Link`` or a scenario."""
+    return storage.charge_efficiency * harvest - storage.idle_power
+
+
+def storable(link: Link, harvest: Any) -> Any:
+    """Return the part of the net inflow that fits in an empty battery in one slot, in watts."""
+    return np.clip(net_inflow(link, harvest), 0, link.capacity * link.slot_rate)
+
+
+@inline
 def charge(link: Link, battery: Any, power: Any, harvest: Any) -> Any:
     """Return the joules that the battery would hold after the slot, were it without bottom or top."""
     left = greater(battery - power * link.slot_duration, 0.0)
-    return link.retention * left + (link.charge_efficiency * harvest - link.idle_power) * link.slot_duration
+    return link.retention * left + net_inflow(link, harvest) * link.slot_duration
 
 
 @inline
@@ -66,26 +80,17 @@ def transmit(link: Link, asked: float, gain: float, known: float, backlog: float
 
 
 @inline
-def settle(link: Link, sent: Sent, backlog: float, battery: float, arrived: float, harvest: float) -> Slot:
-    """The second half."""
+def settle(
+    link: Link, sent: Sent, backlog: float, battery: float, arrived: float, harvest: float, capacity: float
+) -> Slot:
+    """The second half. The battery ends with at most ``capacity`` joules."""
     arrived = sent.served if link.refilled else arrived
     offered = link.buffer if link.refilled else backlog - sent.served + arrived
     queued = lesser(offered, link.buffer)
     level = greater(charge(link, battery, sent.power, harvest), 0.0)
-    stored = lesser(level, link.capacity)
+    stored = lesser(level, capacity)
     empty = battery - sent.power * link.slot_duration < link.empty_below
     return Slot(sent, arrived, offered - queued, level - stored, queued, stored, empty)
-
-
-@inline
-def run_slot(
-    link: Link, asked: float, gain: float, known: float, backlog: float, battery: float, arrived: float, harvest: float
-) -> Slot:
-    """Play one slot. ``asked`` and ``harvest`` are in watts, ``arrived`` in bits, and ``known`` is the gain as seen.
-
-    It keeps no account of the airtime, as ``rollout.play_lane`` does.
-    """
-    return settle(link, transmit(link, asked, gain, known, backlog, battery), backlog, battery, arrived, harvest)
 
 
 @inline

@@ -1,20 +1,16 @@
 """Laws for the channel's power gain g = |h|². The built-in ones have mean 1."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
 
+from eh_gym.model.kind import AnyScenario
 from eh_gym.model.law import Distribution, Law, condense
 from eh_gym.model.stream import Stream, exponential, uniform
 from eh_gym.support.jit import kernel, wide_kernel
 from eh_gym.support.simd import log
-
-if TYPE_CHECKING:
-    from eh_gym.model.scenario import Scenario
 
 
 class Fading(Law):
@@ -22,11 +18,11 @@ class Fading(Law):
 
     _derived: ClassVar[tuple[str, ...]] = ("quadrature", "survival")
 
-    def quadrature(self, scenario: Scenario, points: int) -> Distribution:
+    def quadrature(self, scenario: AnyScenario, points: int) -> Distribution:
         """Return about ``points`` gains and weights for averaging over the channel."""
         return condense(self.distribution(scenario), points)
 
-    def survival(self, scenario: Scenario, least: np.ndarray) -> np.ndarray:
+    def survival(self, scenario: AnyScenario, least: np.ndarray) -> np.ndarray:
         """Return the chance that the gain is at least each of ``least``."""
         gains, weights = self.distribution(scenario)
         return (np.asarray(gains) >= least[:, None]) @ np.asarray(weights, float)
@@ -38,17 +34,17 @@ class NoFading(Fading):
     kind: ClassVar[str] = "none"
     iid: ClassVar[bool] = True
 
-    def fill(self, out: np.ndarray, stream: Stream, scenario: Scenario) -> None:
+    def fill(self, out: np.ndarray, stream: Stream, scenario: AnyScenario) -> None:
         out.fill(1.0)
 
-    def distribution(self, scenario: Scenario) -> Distribution:
+    def distribution(self, scenario: AnyScenario) -> Distribution:
         return Distribution(np.ones(1), np.ones(1))
 
 
 class _RiceMarginal:
     """Quadrature for a gain whose long-run law is Rician: Gauss-Legendre nodes through its quantiles."""
 
-    def quadrature(self, scenario: Scenario, points: int) -> Distribution:
+    def quadrature(self, scenario: AnyScenario, points: int) -> Distribution:
         from scipy import special
 
         k = getattr(self, "k_factor", 0.0)
@@ -57,10 +53,10 @@ class _RiceMarginal:
         gains = special.chndtrix(share, 2, 2 * k) / (2 * k + 2) if k else -np.log1p(-share)
         return Distribution(gains, weights / 2)
 
-    def distribution(self, scenario: Scenario) -> Distribution:
+    def distribution(self, scenario: AnyScenario) -> Distribution:
         return _RiceMarginal.quadrature(self, scenario, 512)
 
-    def survival(self, scenario: Scenario, least: np.ndarray) -> np.ndarray:
+    def survival(self, scenario: AnyScenario, least: np.ndarray) -> np.ndarray:
         from scipy import special
 
         k = getattr(self, "k_factor", 0.0)
@@ -73,7 +69,7 @@ class RayleighFading(_RiceMarginal, Fading):
     kind: ClassVar[str] = "rayleigh"
     iid: ClassVar[bool] = True
 
-    def fill(self, out: np.ndarray, stream: Stream, scenario: Scenario) -> None:
+    def fill(self, out: np.ndarray, stream: Stream, scenario: AnyScenario) -> None:
         _fill_rayleigh(out, stream.keys, stream.slot)
 
 
@@ -86,7 +82,7 @@ class RicianFading(_RiceMarginal, Fading):
     k_factor: float = Field(default=3.0, ge=0, le=1e6)
     """Line-of-sight power over scattered power."""
 
-    def fill(self, out: np.ndarray, stream: Stream, scenario: Scenario) -> None:
+    def fill(self, out: np.ndarray, stream: Stream, scenario: AnyScenario) -> None:
         _fill_gauss_markov(out, stream.keys, stream.slot, np.zeros(out.shape[1], complex), self.k_factor, 0.0)
 
 
@@ -100,7 +96,7 @@ class CorrelatedFading(_RiceMarginal, Fading):
     k_factor: float = Field(default=0.0, ge=0, le=1e6)
     """Line-of-sight power over scattered power."""
 
-    def fill(self, out: np.ndarray, stream: Stream, scenario: Scenario) -> None:
+    def fill(self, out: np.ndarray, stream: Stream, scenario: AnyScenario) -> None:
         scatter = stream.memory.setdefault("scatter", np.zeros(out.shape[1], complex))
         _fill_gauss_markov(out, stream.keys, stream.slot, scatter, self.k_factor, self.correlation)
 

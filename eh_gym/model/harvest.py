@@ -1,19 +1,15 @@
 """Laws for the harvested power α, in watts. Their mean is the scenario's ``harvest_power``."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from eh_gym.model.kind import AnyScenario
 from eh_gym.model.law import Distribution, Law, correlated, poisson
 from eh_gym.model.stream import Stream, uniform
 from eh_gym.support.errors import InputError
 from eh_gym.support.jit import kernel
-
-if TYPE_CHECKING:
-    from eh_gym.model.scenario import Scenario
 
 
 class Harvest(Law):
@@ -22,7 +18,7 @@ class Harvest(Law):
     For a level that is drawn afresh in each block, define ``distribution`` alone, and set ``iid``.
     """
 
-    def fill(self, out: np.ndarray, stream: Stream, scenario: Scenario) -> None:
+    def fill(self, out: np.ndarray, stream: Stream, scenario: AnyScenario) -> None:
         if stream.slot == 0:
             # Not self.distribution: for a subclass that builds on this fill, that is estimated from the result.
             stated = [vars(each).get("distribution", Law.distribution) for each in type(self).__mro__]
@@ -34,18 +30,18 @@ class Harvest(Law):
             stream.memory["chain"] = values, np.cumsum(laws, axis=1), np.zeros(out.shape[1], np.int64)
         _fill_blocks(out, stream.keys, stream.slot, scenario.block_slots, *stream.memory["chain"])
 
-    def _sample(self, scenario: Scenario, slots: int = 256, lanes: int = 4096) -> np.ndarray:
+    def _sample(self, scenario: AnyScenario, slots: int = 256, lanes: int = 4096) -> np.ndarray:
         """Draw many short blocks, or else a few hundred slots would show one level of each lane."""
         return super()._sample(scenario.replace(block_slots=min(scenario.block_slots, 2)), slots, lanes)
 
-    def _cycle(self, scenario: Scenario) -> np.ndarray | None:
+    def _cycle(self, scenario: AnyScenario) -> np.ndarray | None:
         return super()._cycle(scenario.replace(block_slots=min(scenario.block_slots, 2)))
 
-    def _shows_memory(self, scenario: Scenario) -> bool:
+    def _shows_memory(self, scenario: AnyScenario) -> bool:
         sample, block = self._sample(scenario, 128, 2048), min(scenario.block_slots, 2)
         return correlated(sample[::block]) or not np.array_equal(sample[::block], sample[block - 1 :: block])
 
-    def _due_mean(self, scenario: Scenario) -> float:
+    def _due_mean(self, scenario: AnyScenario) -> float:
         return scenario.harvest_power
 
     def _transitions(self) -> tuple[tuple[float, ...], ...]:
@@ -65,8 +61,8 @@ class PoissonHarvest(Harvest):
     quantum_w: float = Field(default=1.0, ge=1e-12, le=1e9)
     """The power of one count. With a real radio, the default falls to the mean harvest if that is less."""
 
-    def distribution(self, scenario: Scenario) -> Distribution:
-        by_default = self.quantum_w == 1 and not scenario.radio.ideal
+    def distribution(self, scenario: AnyScenario) -> Distribution:
+        by_default = self.quantum_w == 1 and scenario.radio.whole_packets
         quantum = min(self.quantum_w, scenario.harvest_power) if by_default else self.quantum_w
         mean = scenario.harvest_power / quantum
         if mean > 1e9:
@@ -81,7 +77,7 @@ class ConstantHarvest(Harvest):
     kind: ClassVar[str] = "constant"
     iid: ClassVar[bool] = True
 
-    def distribution(self, scenario: Scenario) -> Distribution:
+    def distribution(self, scenario: AnyScenario) -> Distribution:
         return Distribution(np.array([scenario.harvest_power]), np.ones(1))
 
 
@@ -93,7 +89,7 @@ class BernoulliHarvest(Harvest):
 
     probability: float = Field(default=0.5, ge=1e-6, le=1)
 
-    def distribution(self, scenario: Scenario) -> Distribution:
+    def distribution(self, scenario: AnyScenario) -> Distribution:
         p = self.probability
         kept = slice(int(p == 1), None)
         return Distribution(np.array([0, scenario.harvest_power / p])[kept], np.array([1 - p, p])[kept])
@@ -130,7 +126,7 @@ class MarkovHarvest(Harvest):
         n = len(self.levels)
         return np.linalg.solve(np.eye(n) - np.array(self.transitions).T + 1, np.ones(n)).clip(0)
 
-    def distribution(self, scenario: Scenario) -> Distribution:
+    def distribution(self, scenario: AnyScenario) -> Distribution:
         weights = self._stationary()
         return Distribution(np.array(self.levels) * scenario.harvest_power / (weights @ self.levels), weights)
 

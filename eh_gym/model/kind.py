@@ -3,12 +3,15 @@
 import inspect
 import tomllib
 from collections.abc import Hashable, Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from eh_gym.support.errors import InputError, explain, shown, unknown
 from eh_gym.support.parsing import Outsize, parse_toml
+
+# A scenario, as its own parts take it. They cannot name its class, which is built from them.
+AnyScenario: TypeAlias = Any
 
 
 class Frozen(BaseModel):

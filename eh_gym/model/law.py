@@ -1,18 +1,12 @@
 """What fading, traffic and harvest laws have in common."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from eh_gym.model.kind import Kind
+from eh_gym.model.kind import AnyScenario, Kind
 from eh_gym.model.stream import Stream, seed_keys
-from eh_gym.support.errors import warn
-
-if TYPE_CHECKING:
-    from eh_gym.model.scenario import Scenario
-
+from eh_gym.support.errors import InputError, warn
 
 # A user's law is searched for cycles in so many stretches of a run, which is as long as a default evaluation.
 _LONG_RUN, _STRETCHES, _STRETCH_SLOTS, _CYCLE_LANES = 4_000_000, 1024, 64, 8
@@ -56,27 +50,35 @@ class Law(Kind):
             if not any(name in names for names in order[: stale_past + 1]):
                 setattr(cls, name, getattr(family, name))
 
-    def fill(self, out: np.ndarray, stream: Stream, scenario: Scenario) -> None:
+    def fill(self, out: np.ndarray, stream: Stream, scenario: AnyScenario) -> None:
         """Write the next ``len(out)`` slots into ``out``, which is shaped (slots, lanes)."""
         raise NotImplementedError(f"{type(self).__name__} must define fill(out, stream, scenario)")
 
-    def distribution(self, scenario: Scenario) -> Distribution:
+    def checked_fill(self, out: np.ndarray, stream: Stream, scenario: AnyScenario) -> None:
+        """``fill``, with a check on what a user's law wrote."""
+        if not self.built_in:
+            out.fill(np.nan)
+        self.fill(out, stream, scenario)
+        if not (self.built_in or 0 <= out.min() <= out.max() <= 1e30):
+            raise InputError(f"{type(self).__name__}.fill must write a number from 0 to 1e30 for every slot")
+
+    def distribution(self, scenario: AnyScenario) -> Distribution:
         """Return one slot's long-run distribution. Unless overridden, it is estimated from ``fill``."""
         return _estimated(self, scenario)
 
-    def independent(self, scenario: Scenario) -> bool:
+    def independent(self, scenario: AnyScenario) -> bool:
         """Return ``iid``, unless the draws themselves deny it: a subclass inherits the claim, whatever it draws."""
         return self.iid and (self.built_in or not (self._shows_memory(scenario) or self._cycle(scenario) is not None))
 
-    def _shows_memory(self, scenario: Scenario) -> bool:
+    def _shows_memory(self, scenario: AnyScenario) -> bool:
         return correlated(self._sample(scenario, 128, 2048))
 
-    def _sample(self, scenario: Scenario, slots: int = 256, lanes: int = 4096) -> np.ndarray:
+    def _sample(self, scenario: AnyScenario, slots: int = 256, lanes: int = 4096) -> np.ndarray:
         sample = np.empty((slots, lanes))
         self.fill(sample, Stream(seed_keys(0, lanes)), scenario)
         return sample
 
-    def _cycle(self, scenario: Scenario) -> np.ndarray | None:
+    def _cycle(self, scenario: AnyScenario) -> np.ndarray | None:
         """Return draws from all over a long run, by (stretch, draw), if the law changes with the time.
 
         A sample of its first slots would then show only one part of its cycle.
@@ -96,7 +98,7 @@ class Law(Kind):
         margin = _BEYOND_SLOW_CHANCE if stream.memory else _BEYOND_CHANCE
         return sample.reshape(_STRETCHES, -1) if means.mean(axis=1).var() > margin * by_chance else None
 
-    def _due_mean(self, scenario: Scenario) -> float | None:
+    def _due_mean(self, scenario: AnyScenario) -> float | None:
         """Return the mean that the scenario requires of this law's draws, if any."""
         return None
 
@@ -111,7 +113,7 @@ def correlated(sample: np.ndarray) -> bool:
     return bool(abs(sums.mean()) > 5 * sums.std() / np.sqrt(len(sums)) + 0.02 * len(sample) * centred.var())
 
 
-def _estimated(law: Law, scenario: Scenario) -> Distribution:
+def _estimated(law: Law, scenario: AnyScenario) -> Distribution:
     sample, due = law._sample(scenario), None if law.built_in else law._due_mean(scenario)
     if not law.built_in and (cycle := law._cycle(scenario)) is not None:
         sample = cycle.T

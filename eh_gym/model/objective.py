@@ -1,14 +1,10 @@
 """What an agent is judged by. An objective gives the reward, the solver's cost, and the figure that tables rank by."""
 
-from __future__ import annotations
+from typing import Any, ClassVar, NamedTuple
 
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
-
+from eh_gym.model.kind import AnyScenario
 from eh_gym.support.errors import InputError, unknown
 from eh_gym.support.jit import inline
-
-if TYPE_CHECKING:
-    from eh_gym.model.scenario import Scenario
 
 
 class Weights(NamedTuple):
@@ -57,14 +53,14 @@ class Objective:
     def built_in(self) -> bool:
         return type(self).__module__ == __name__
 
-    def check(self, scenario: Scenario) -> None:
+    def check(self, scenario: AnyScenario) -> None:
         """Raise ``ValueError`` if it means nothing for this traffic."""
         raise NotImplementedError
 
-    def weights(self, scenario: Scenario) -> Weights:
+    def weights(self, scenario: AnyScenario) -> Weights:
         raise NotImplementedError
 
-    def score_per_reward(self, scenario: Scenario) -> float:
+    def score_per_reward(self, scenario: AnyScenario) -> float:
         """Return the score of a mean reward of 1."""
         raise NotImplementedError
 
@@ -91,15 +87,15 @@ class Delay(Objective):
 
     name, sign = "delay", 1
 
-    def check(self, scenario: Scenario) -> None:
+    def check(self, scenario: AnyScenario) -> None:
         if scenario.saturated:
             raise ValueError("saturated traffic has no finite delay: set objective to throughput")
 
-    def weights(self, scenario: Scenario) -> Weights:
+    def weights(self, scenario: AnyScenario) -> Weights:
         seconds = drop_penalty(scenario.buffer_packets, scenario.arrival_rate, scenario.slot_duration)
         return Weights(-1 / scenario.bit_rate, -seconds / scenario.slot_bits, 0.0)
 
-    def score_per_reward(self, scenario: Scenario) -> float:
+    def score_per_reward(self, scenario: AnyScenario) -> float:
         return -1.0
 
     def figure(self, drops: bool) -> Figure:
@@ -117,17 +113,17 @@ class Throughput(Objective):
 
     name, sign = "throughput", -1
 
-    def check(self, scenario: Scenario) -> None:
-        if not (scenario.saturated or scenario.buffer_packets):
+    def check(self, scenario: AnyScenario) -> None:
+        if not scenario.queue_is_bounded:
             raise ValueError(
                 "with an endless buffer, every stable policy has the same throughput: set traffic to saturated, or "
                 "give buffer_packets"
             )
 
-    def weights(self, scenario: Scenario) -> Weights:
+    def weights(self, scenario: AnyScenario) -> Weights:
         return Weights(0.0, 0.0, 1 / scenario.radio.usual_bits(scenario))
 
-    def score_per_reward(self, scenario: Scenario) -> float:
+    def score_per_reward(self, scenario: AnyScenario) -> float:
         return scenario.radio.usual_bits(scenario) / scenario.slot_duration
 
     def figure(self, drops: bool) -> Figure:

@@ -1,15 +1,10 @@
 """What every radio offers: bits for power, in compiled code and in the long run."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
-from eh_gym.model.kind import Kind
+from eh_gym.model.kind import AnyScenario, Kind
 from eh_gym.support.jit import by_type
-
-if TYPE_CHECKING:
-    from eh_gym.model.scenario import Scenario
 
 
 class Sent(NamedTuple):
@@ -60,34 +55,44 @@ class Radio(Kind):
 
     Attributes:
         ideal: whether its rate is the paper's smooth function of the power. Water-filling means nothing otherwise.
+        whole_packets: whether it sends each packet in one frame. Packets are then all of one size, and are counted.
     """
 
     ideal: ClassVar[bool] = False
+    whole_packets: ClassVar[bool] = True
 
     @abstractmethod
-    def compiled(self, scenario: Scenario) -> Any:
+    def compiled(self, scenario: AnyScenario) -> Any:
         """Return the named tuple that ``send`` and ``enough_power`` take."""
 
     @abstractmethod
-    def filling(self, scenario: Scenario, points: int = 1024) -> Filling:
+    def filling(self, scenario: AnyScenario, points: int = 1024) -> Filling:
         """``points`` are the gains to average over, if that is not done exactly."""
 
     @abstractmethod
-    def usual_power(self, scenario: Scenario) -> float:
+    def usual_power(self, scenario: AnyScenario) -> float:
         """Return the watts that a scaled action of 0 asks for."""
 
     @abstractmethod
-    def usual_bits(self, scenario: Scenario) -> float:
+    def usual_bits(self, scenario: AnyScenario) -> float:
         """Return the bits in a slot that are worth a throughput reward of 1."""
 
     @abstractmethod
-    def most_bits(self, scenario: Scenario) -> float:
+    def most_bits(self, scenario: AnyScenario) -> float:
         """Return a backlog that no slot can clear."""
 
-    def least_energy(self, scenario: Scenario) -> float:
+    def least_energy(self, scenario: AnyScenario) -> float:
         """Return the joules below which nothing can be sent."""
         return 0.0
 
-    def obstacle(self, scenario: Scenario) -> str | None:
+    def unusable(self, scenario: AnyScenario) -> bool:
+        """Return whether it can send nothing at all. ``obstacle`` says why."""
+        return False
+
+    def short_of_airtime(self, scenario: AnyScenario, airtime: Any) -> Any:
+        """Return whether accounts with these seconds on them are too full for its longest frame."""
+        return airtime < 0
+
+    def obstacle(self, scenario: AnyScenario) -> str | None:
         """Return why this radio cannot carry the traffic, however much energy it has."""
         return None

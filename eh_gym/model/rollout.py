@@ -8,30 +8,25 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import overload
 
+from eh_gym.model.add_on import advance_all, less_costs, limit_charge, limit_power
 from eh_gym.model.dynamics import Link, Slot, settle, transmit
-from eh_gym.model.radio import ration
+from eh_gym.model.objective import Weights, reward
+from eh_gym.model.radio import Sent, ration
 from eh_gym.model.scenario import Scenario
+from eh_gym.model.state import ENTRY, Lanes, in_lane, lanes_class
 from eh_gym.model.tape import Draws
-from eh_gym.support.jit import INLINED, inline, kernel, wide_kernel
-
-_LAWS: dict[type, Callable[..., None]] = {}
+from eh_gym.support.jit import by_type, inline, kernel, wide_kernel
 
 
-class Lanes(NamedTuple):
-    """The state that actions affect, with one entry for each lane."""
-
-    backlog: np.ndarray  # bits
-    battery: np.ndarray  # J
-    harvest: np.ndarray  # W, in the last slot
-    airtime: np.ndarray  # s on a real radio's account for its duty cycle
-
-    @classmethod
-    def initial(cls, scenario: Scenario, count: int) -> "Lanes":
-        charge = scenario.initial_charge * scenario.usable_capacity
-        backlog = scenario.link.buffer if scenario.saturated else 0.0
-        return cls(np.full(count, backlog), np.full(count, charge), np.zeros(count), np.zeros(count))
+def initial_lanes(scenario: Scenario, count: int, **values: Any) -> Lanes:
+    """Return ``count`` lanes at the start of a run, or with some variables at other ``values``."""
+    kind = lanes_class(tuple(scenario.added_variables))
+    lanes = kind(*np.zeros((len(kind._fields), count)))
+    charge = scenario.initial_charge * scenario.usable_capacity
+    for name, value in ({"backlog": scenario.link.buffer * scenario.link.refilled, "battery": charge} | values).items():
+        getattr(lanes, name)[:] = value
+    return lanes
 
 
 class Totals(NamedTuple):
@@ -44,10 +39,16 @@ class Totals(NamedTuple):
     empty: np.ndarray  # slots
     arrived: np.ndarray  # bits
     dropped: np.ndarray  # bits
+    costs: np.ndarray  # What add-ons took off the reward.
 
     @classmethod
     def zeros(cls, count: int) -> "Totals":
         return cls(*np.zeros((len(cls._fields), count)))
+
+    def rewards(self, weights: Weights, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """Return the summed rewards, given the backlogs at the two ends. Each slot's is on its starting backlog."""
+        served = self.arrived - self.dropped + before - after
+        return reward(weights, self.backlog, self.dropped, served) - self.costs
 
 
 class Trail(NamedTuple):
@@ -63,71 +64,70 @@ class Trail(NamedTuple):
         return cls(np.zeros(rows, bool), np.empty((rows, count)), np.zeros((rows + 1, count)), np.zeros(count))
 
 
-class Seen(NamedTuple):
-    """What a control law sees of one lane, in physical units."""
-
-    gain: float
-    backlog: float
-    battery: float
-    harvest: float
-    clock: float
-    lane: int
+@by_type
+def ask(law: Any, link: Link, lanes: Lanes, asked: np.ndarray) -> None:
+    """Write into ``asked`` the watts that ``law`` asks for in each lane."""
+    raise NotImplementedError
 
 
-def batch_law(parameters: type) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Register ``function(law, link, gain, clock, lanes, asked)``, which writes all lanes' watts at once."""
-
-    def register(function: Callable[..., None]) -> Callable[..., None]:
-        _LAWS[parameters] = compiled = inline(function)
-        return compiled
-
-    return register
+batch_law = ask.of  # @batch_law(Parameters) registers a function with the arguments of ``ask``.
 
 
 def control_law(parameters: type) -> Callable[[Callable[..., float]], Callable[..., float]]:
-    """Register ``function(law, link, seen)``, which returns the watts that one lane asks for."""
+    """Register ``function(law, link, state)``, which returns the watts that one lane asks for."""
 
     def register(function: Callable[..., float]) -> Callable[..., float]:
         one_lane = inline(function)
 
         @batch_law(parameters)
-        def each_lane(law: Any, link: Link, gain: Any, clock: Any, lanes: Lanes, asked: Any) -> None:
+        def each_lane(law: Any, link: Link, lanes: Lanes, asked: np.ndarray) -> None:
             for i in range(len(asked)):
-                seen = Seen(gain[i], lanes.backlog[i], lanes.battery[i], lanes.harvest[i], clock[i], i)
-                asked[i] = one_lane(law, link, seen)
+                asked[i] = one_lane(law, link, in_lane(lanes, i))
 
         return one_lane
 
     return register
 
 
-def ask(law: Any, link: Link, gain: np.ndarray, clock: np.ndarray, lanes: Lanes, asked: np.ndarray) -> None:
-    """Inside a kernel, write into ``asked`` the watts that ``law`` asks for in each lane."""
-    raise NotImplementedError("for compiled code only")
-
-
-@overload(ask, jit_options=INLINED, strict=False)
-def _choose_law(law: Any, link: Any, gain: Any, clock: Any, lanes: Any, asked: Any) -> Any:
-    chosen = _LAWS[law.instance_class]
-    return lambda law, link, gain, clock, lanes, asked: chosen(law, link, gain, clock, lanes, asked)
-
-
 @kernel
-def decide(law: Any, link: Link, gain: np.ndarray, clock: np.ndarray, lanes: Lanes, asked: np.ndarray) -> None:
+def decide(law: Any, link: Link, lanes: Lanes, asked: np.ndarray) -> None:
     """``ask``, for callers in Python."""
-    ask(law, link, gain, clock, lanes, asked)
+    ask(law, link, lanes, asked)
 
 
 @inline
-def play_lane(
-    link: Link, lanes: Lanes, i: int, asked: float, gain: float, known: float, arrived: float, harvest: float
-) -> Slot:
-    """Play one slot of lane ``i``, and move its backlog, battery and airtime on."""
-    backlog, battery = lanes.backlog[i], lanes.battery[i]
-    sent = ration(link.radio, transmit(link, asked, gain, known, backlog, battery), lanes.airtime, i)
-    slot = settle(link, sent, backlog, battery, arrived, harvest)
-    lanes.backlog[i], lanes.battery[i] = slot.backlog, slot.battery
+def reveal(lanes: Lanes, draws: Draws, row: Any) -> None:
+    """Begin a slot: show each lane its gain, as far as it may know it, and its phase."""
+    for i in range(len(lanes.gain)):
+        lanes.gain[i] = draws.known[row, i]
+        lanes.phase[i] = draws.clock[row, i]
+
+
+@inline
+def send_lane(link: Link, lanes: Lanes, i: int, asked: float, gain: float) -> Sent:
+    """Play the first half of a slot in lane ``i``. ``gain`` is the true one."""
+    state = in_lane(lanes, i)
+    sent = transmit(link, limit_power(link.add_ons, state, asked), gain, state.gain, state.backlog, state.battery)
+    return ration(link.radio, sent, lanes.airtime, i)
+
+
+@inline
+def settle_lane(link: Link, lanes: Lanes, i: int, sent: Sent, arrived: float, harvest: float) -> Slot:
+    """Play the second half, and move the lane's state on."""
+    state = in_lane(lanes, i)
+    capacity = limit_charge(link.add_ons, state, link.capacity)
+    slot = settle(link, sent, state.backlog, state.battery, arrived, harvest, capacity)
+    lanes.backlog[i] = slot.backlog
+    lanes.battery[i] = slot.battery
+    lanes.harvest[i] = harvest
+    advance_all(link.add_ons, state, slot, lanes, i, len(ENTRY))
     return slot
+
+
+@inline
+def lane_reward(link: Link, weights: Weights, lanes: Lanes, i: int, slot: Slot) -> float:
+    """Return the reward of the slot that lane ``i`` has just played."""
+    return less_costs(link.add_ons, in_lane(lanes, i), reward(weights, slot.backlog, slot.dropped, slot.sent.served))
 
 
 @wide_kernel
@@ -148,55 +148,47 @@ def play(
         if trail.noted[row]:
             for i in range(len(asked)):
                 trail.backlog[row, i] = lanes.backlog[i]
-        ask(law, link, draws.known[row], draws.clock[row], lanes, asked)
+        reveal(lanes, draws, row)
+        ask(law, link, lanes, asked)
         for i in range(len(asked)):
-            backlog, arrived, harvest = lanes.backlog[i], draws.arrived[row, i], draws.harvest[row, i]
-            gain, known = draws.gain[row, i], draws.known[row, i]
-            slot = play_lane(link, lanes, i, asked[i], gain, known, arrived, harvest)
-            lanes.harvest[i] = harvest
-            totals.backlog[i] += backlog
-            totals.power[i] += slot.sent.power
-            totals.harvest[i] += harvest
+            totals.backlog[i] += lanes.backlog[i]
+            sent = send_lane(link, lanes, i, asked[i], draws.gain[row, i])
+            slot = settle_lane(link, lanes, i, sent, draws.arrived[row, i], draws.harvest[row, i])
+            totals.power[i] += sent.power
+            totals.harvest[i] += draws.harvest[row, i]
             totals.overflow[i] += slot.overflow
             totals.empty[i] += 1.0 if slot.empty else 0.0
             totals.arrived[i] += slot.arrived
             totals.dropped[i] += slot.dropped
-            trail.sent[i] += slot.sent.served
+            if len(link.add_ons):
+                totals.costs[i] -= less_costs(link.add_ons, in_lane(lanes, i), 0.0)
+            trail.sent[i] += sent.served
             trail.served[row + np.uint64(1), i] = trail.sent[i]
 
 
 def play_on(law: Any, link: Link, tape: Any, slots: int, lanes: Lanes, totals: Totals) -> None:
     """Play a tape's next ``slots`` slots, for their totals alone."""
     count = len(lanes.backlog)
-    asked, trail = np.empty(count), Trail.blank(0, count)
+    asked = np.empty(count)
+    trail = Trail.blank(0, count)
     while slots:
         stretch = min(slots, tape.remaining)
-        trail = trail if len(trail.noted) >= tape.length else Trail.blank(tape.length, count)
+        if len(trail.noted) < tape.length:
+            trail = Trail.blank(tape.length, count)
         play(law, link, tape.draws, tape.cursor, stretch, lanes, totals, asked, trail)
         tape.skip(stretch)
         slots -= stretch
 
 
-class GivenPower(NamedTuple):
-    """Watts for each lane that were decided outside compiled code."""
-
-    watts: np.ndarray
-
-
-@control_law(GivenPower)
-def _given_power(law: GivenPower, link: Link, seen: Seen) -> float:
-    return law.watts[seen.lane]
-
-
 class GivenPowers(NamedTuple):
-    """The same for several slots, shaped (slot, lane)."""
+    """Watts that were decided outside compiled code, shaped (slot, lane)."""
 
     watts: np.ndarray
     played: np.ndarray  # One number: the slots used so far.
 
 
 @batch_law(GivenPowers)
-def _given_powers(law: GivenPowers, link: Link, gain: Any, clock: Any, lanes: Lanes, asked: Any) -> None:
+def _given_powers(law: GivenPowers, link: Link, lanes: Lanes, asked: np.ndarray) -> None:
     for i in range(len(asked)):
         asked[i] = law.watts[law.played[0], i]
     law.played[0] += 1

@@ -4,10 +4,10 @@ import os
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
 from pydantic import PrivateAttr, field_validator, model_validator
 
-from eh_gym.model.dynamics import ENDLESS, Link
+from eh_gym.model.add_on import AddOn, checked_add_ons
+from eh_gym.model.dynamics import ENDLESS, Link, net_inflow
 from eh_gym.model.kind import Kind
 from eh_gym.model.law import Distribution
 from eh_gym.model.objective import Figure, Objective, objective_named
@@ -16,6 +16,8 @@ from eh_gym.model.parts.harvest import DIGEST, stale_fields
 from eh_gym.model.presets import DEFAULT_PRESET, PRESETS
 from eh_gym.model.recording import DAY_S
 from eh_gym.model.scenario_file import read_fields, write_fields
+from eh_gym.model.source import BlockSource, RecordedSource
+from eh_gym.model.state import Variable
 from eh_gym.support.errors import InputError, unknown, warn
 from eh_gym.support.files import PathLike
 from eh_gym.task_table import DEFINITIONS, definition_of
@@ -24,7 +26,7 @@ from eh_gym.traces.source import find_again, warn_of_doubts
 
 MAX_PACKETS_PER_SLOT = 100
 # Stored scenarios leave these out where they have their defaults, so that they equal those of every release.
-_UNSAID = ("discharge_cutoff", "radio", "channel_knowledge", "objective")
+_UNSAID = ("discharge_cutoff", "radio", "channel_knowledge", "objective", "add_ons")
 
 
 class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
@@ -36,6 +38,8 @@ class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
 
     objective: str = "delay"
     """delay or throughput: what the reward, the optimum and the tables follow."""
+    add_ons: tuple[AddOn, ...] = ()
+    """Parts of your own that each add a variable to the state."""
 
     _link: Link | None = PrivateAttr(None)
 
@@ -63,6 +67,11 @@ class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
     def _known_objective(cls, name: Any) -> str:
         return objective_named(name).name
 
+    @field_validator("add_ons", mode="plain")
+    @classmethod
+    def _parse_add_ons(cls, specs: Any) -> tuple[AddOn, ...]:
+        return checked_add_ons(specs)
+
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         if self.packets_per_slot > MAX_PACKETS_PER_SLOT and not self.saturated:
@@ -70,7 +79,7 @@ class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
                 f"arrival_rate gives {self.packets_per_slot:g} packets a slot, and the limit is "
                 f"{MAX_PACKETS_PER_SLOT}: count in larger packets"
             )
-        if self.idle_power >= self.charge_efficiency * self.harvest_power:
+        if self.net_harvest <= 0:
             raise ValueError(f"idle_power of {self.idle_power:g} W takes the whole mean harvest")
         self.goal.check(self)
         return self
@@ -153,6 +162,19 @@ class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
         return self.bit_rate * self.slot_duration
 
     @property
+    def added_variables(self) -> dict[str, Variable]:
+        return {each.kind: each.variable for each in self.add_ons}
+
+    @property
+    def source(self) -> BlockSource:
+        return BlockSource(self) if self.harvest_file is None else RecordedSource(self)
+
+    @property
+    def memoryless_queue(self) -> bool:
+        """Whether the gains and the arrivals are drawn afresh in each slot, as the solver's queue needs."""
+        return self.fading.independent(self) and self.traffic.independent(self)
+
+    @property
     def goal(self) -> Objective:
         return objective_named(self.objective)
 
@@ -164,7 +186,7 @@ class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
     @property
     def net_harvest(self) -> float:
         """Mean watts left for sending, after charging losses and the idle draw."""
-        return self.charge_efficiency * self.harvest_power - self.idle_power
+        return net_inflow(self, self.harvest_power)
 
     @property
     def battery_slots(self) -> float:
@@ -193,15 +215,12 @@ class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
             buffer=self.radio.most_bits(self) if self.saturated else buffer,
             refilled=float(self.saturated),
             radio=self.radio.compiled(self),
+            add_ons=tuple(each.compiled() for each in self.add_ons),
         )
 
     def harvest_distribution(self) -> Distribution:
         """Return the long-run distribution of one slot's harvest, in watts."""
-        recording = self.recording()
-        if recording is None:
-            return Distribution(*(np.array(part, float) for part in self.harvest.distribution(self)))
-        values, counts = np.unique(recording.watts, return_counts=True)
-        return Distribution(values, counts / counts.sum())
+        return self.source.distribution()
 
     def for_training(self) -> "Scenario":
         """Return the scenario that agents may plan and learn on: never the test weeks."""
@@ -209,7 +228,12 @@ class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
 
 
 def _plain(fields: dict[str, Any]) -> dict[str, Any]:
-    return {name: value.to_dict() if isinstance(value, Kind) else value for name, value in fields.items()}
+    def plain(value: Any) -> Any:
+        return (
+            [*map(plain, value)] if isinstance(value, tuple) else value.to_dict() if isinstance(value, Kind) else value
+        )
+
+    return {name: plain(value) for name, value in fields.items()}
 
 
 def _override(base: dict[str, Any], fields: dict[str, Any]) -> dict[str, Any]:

@@ -8,12 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_gym.model.law import Law
-from eh_gym.model.recording import replay
 from eh_gym.model.scenario import Scenario
 from eh_gym.model.stream import Stream, derive_keys
-from eh_gym.support.errors import InputError
-from eh_gym.support.jit import inline, kernel
+from eh_gym.support.jit import inline
 
 HARVEST_LABEL = 2  # Of the harvest's keys among a lane's: fading and traffic come first.
 
@@ -30,7 +27,7 @@ class Draws(NamedTuple):
 
 @inline
 def draws_of(block: np.ndarray) -> Draws:
-    """Name the planes of a tape's block. Only a blind link has one for ``known``."""
+    """Name the layers of a tape's block. Only a blind link has one for ``known``."""
     gain, arrived, harvest, clock = 0, 1, 2, 3
     known = clock + 1 if len(block) > clock + 1 else gain
     return Draws(block[gain], block[arrived], block[harvest], block[clock], block[known])
@@ -49,15 +46,16 @@ class Tape:
     def __init__(
         self, scenario: Scenario, keys: np.ndarray, length: int, start: np.ndarray | None = None, stride: float = 1.0
     ) -> None:
-        self.scenario, self.length, self.cursor = scenario, length, 0
+        self.scenario = scenario
+        self.length = length
+        self.cursor = 0
         # One row more than is played, since the observation after the last shows the next gain.
         self.block = np.ones((len(Draws._fields) - (scenario.channel_knowledge == "exact"), length + 1, len(keys)))
         self._streams = [Stream(derive_keys(keys, label)) for label in range(HARVEST_LABEL + 1)]
-        self._recording = scenario.recording()
-        if self._recording is not None and start is None:
-            start = self._streams[-1].uniform(1)[0] * self._recording.duration_s / scenario.slot_duration
-        self._start = np.zeros(0) if start is None else np.floor(start, dtype=float)
-        self._drawn, self._row_s = 0, stride * scenario.slot_duration
+        self._source = scenario.source
+        self._start = np.floor(self._source.random_starts(self._streams[-1]) if start is None else start, dtype=float)
+        self._stride = stride
+        self._drawn = 0
         self._fill(self.draws)
 
     @property
@@ -79,36 +77,12 @@ class Tape:
 
     def fork(self) -> "Tape":
         """Return a tape that goes on by itself from the same place."""
-        return copy.deepcopy(self, {id(self.scenario): self.scenario, id(self._recording): self._recording})
+        return copy.deepcopy(self, {id(self.scenario): self.scenario, id(self._source): self._source})
 
     def _fill(self, out: Draws) -> None:
-        scenario = self.scenario
         fading, traffic, harvest = self._streams
-        self._draw(scenario.fading, out.gain, fading)
-        self._draw(scenario.traffic, out.arrived, traffic)
-        if self._recording is None:
-            self._draw(scenario.harvest, out.harvest, harvest)
-            _fill_phase(out.clock, self._drawn, scenario.block_slots)
-        else:
-            replay(out.harvest, out.clock, self._recording, self._start + self._drawn, self._row_s)
+        fading.slot = traffic.slot = harvest.slot = self._drawn
+        self.scenario.fading.checked_fill(out.gain, fading, self.scenario)
+        self.scenario.traffic.checked_fill(out.arrived, traffic, self.scenario)
+        self._source.fill(out.harvest, out.clock, harvest, self._start, self._stride)
         self._drawn += len(out.gain)
-
-    def _draw(self, law: Law, out: np.ndarray, stream: Stream) -> None:
-        stream.slot = self._drawn
-        if law.built_in:
-            law.fill(out, stream, self.scenario)
-            return
-        out.fill(np.nan)
-        law.fill(out, stream, self.scenario)
-        if not 0 <= out.min() <= out.max() <= 1e30:
-            raise InputError(f"{type(law).__name__}.fill must write a number from 0 to 1e30 for every slot")
-
-
-@kernel
-def _fill_phase(out: np.ndarray, first: int, block_slots: int) -> None:
-    position = first % block_slots
-    for row in range(len(out)):
-        phase = position / block_slots
-        for lane in range(out.shape[1]):
-            out[row, lane] = phase
-        position = position + 1 if position + 1 < block_slots else 0

@@ -1,18 +1,14 @@
 """Laws for the bits that arrive in a slot. Their mean rate is ``arrival_rate`` × ``mean_packet_bits``."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
+from eh_gym.model.kind import AnyScenario
 from eh_gym.model.law import Distribution, Law, poisson
 from eh_gym.model.stream import Stream, exponential, uniform
 from eh_gym.support.jit import inline, kernel
-
-if TYPE_CHECKING:
-    from eh_gym.model.scenario import Scenario
 
 
 class Traffic(Law):
@@ -20,14 +16,14 @@ class Traffic(Law):
 
     _derived: ClassVar[tuple[str, ...]] = ("packets_together",)
 
-    def packets_together(self, scenario: Scenario) -> float:
+    def packets_together(self, scenario: AnyScenario) -> float:
         """Return the mean of the Poisson number of packets, of exponential sizes, that share a slot.
 
         Only packets' delays use it. With 0, a slot's bits are one packet, unless they are a whole number of mean ones.
         """
         return 0.0
 
-    def _due_mean(self, scenario: Scenario) -> float:
+    def _due_mean(self, scenario: AnyScenario) -> float:
         return scenario.slot_bits
 
 
@@ -58,15 +54,19 @@ class PoissonTraffic(Traffic):
     kind: ClassVar[str] = "poisson"
     iid: ClassVar[bool] = True
 
-    def fill(self, out: np.ndarray, stream: Stream, scenario: Scenario) -> None:
-        _draw(out, stream, _Packets(1 / scenario.packets_per_slot, scenario.mean_packet_bits, not scenario.radio.ideal))
+    def fill(self, out: np.ndarray, stream: Stream, scenario: AnyScenario) -> None:
+        _draw(
+            out,
+            stream,
+            _Packets(1 / scenario.packets_per_slot, scenario.mean_packet_bits, scenario.radio.whole_packets),
+        )
 
-    def distribution(self, scenario: Scenario) -> Distribution:
-        if not scenario.radio.ideal:
+    def distribution(self, scenario: AnyScenario) -> Distribution:
+        if scenario.radio.whole_packets:
             return FixedSizeTraffic().distribution(scenario)
         return _compound_poisson(scenario.packets_per_slot, scenario.mean_packet_bits)
 
-    def packets_together(self, scenario: Scenario) -> float:
+    def packets_together(self, scenario: AnyScenario) -> float:
         return scenario.packets_per_slot
 
 
@@ -76,10 +76,10 @@ class FixedSizeTraffic(Traffic):
     kind: ClassVar[str] = "fixed-size"
     iid: ClassVar[bool] = True
 
-    def fill(self, out: np.ndarray, stream: Stream, scenario: Scenario) -> None:
+    def fill(self, out: np.ndarray, stream: Stream, scenario: AnyScenario) -> None:
         _draw(out, stream, _Packets(1 / scenario.packets_per_slot, scenario.mean_packet_bits, True))
 
-    def distribution(self, scenario: Scenario) -> Distribution:
+    def distribution(self, scenario: AnyScenario) -> Distribution:
         counts = poisson(scenario.packets_per_slot)
         return Distribution(counts.values * scenario.mean_packet_bits, counts.weights)
 
@@ -92,12 +92,12 @@ class OnOffTraffic(Traffic):
     mean_on_s: float = Field(default=5.0, ge=1e-3, le=1e6)
     mean_off_s: float = Field(default=15.0, ge=1e-3, le=1e6)
 
-    def fill(self, out: np.ndarray, stream: Stream, scenario: Scenario) -> None:
+    def fill(self, out: np.ndarray, stream: Stream, scenario: AnyScenario) -> None:
         on, off = self.mean_on_s / scenario.slot_duration, self.mean_off_s / scenario.slot_duration
         gap = on / (on + off) / scenario.packets_per_slot
-        _draw(out, stream, _Packets(gap, scenario.mean_packet_bits, not scenario.radio.ideal, on, off))
+        _draw(out, stream, _Packets(gap, scenario.mean_packet_bits, scenario.radio.whole_packets, on, off))
 
-    def packets_together(self, scenario: Scenario) -> float:
+    def packets_together(self, scenario: AnyScenario) -> float:
         return scenario.packets_per_slot * (1 + self.mean_off_s / self.mean_on_s)
 
 
@@ -106,13 +106,13 @@ class PeriodicTraffic(Traffic):
 
     kind: ClassVar[str] = "periodic"
 
-    def fill(self, out: np.ndarray, stream: Stream, scenario: Scenario) -> None:
+    def fill(self, out: np.ndarray, stream: Stream, scenario: AnyScenario) -> None:
         if stream.slot == 0:
             stream.memory["phase"] = stream.uniform(1)
         due = scenario.packets_per_slot * np.arange(stream.slot, stream.slot + len(out) + 1)
         out[:] = np.diff(np.floor(due[:, None] + stream.memory["phase"]), axis=0) * scenario.mean_packet_bits
 
-    def distribution(self, scenario: Scenario) -> Distribution:
+    def distribution(self, scenario: AnyScenario) -> Distribution:
         least, share = divmod(scenario.packets_per_slot, 1)
         return Distribution(np.array([least, least + 1]) * scenario.mean_packet_bits, np.array([1 - share, share]))
 
@@ -123,7 +123,7 @@ class SaturatedTraffic(Traffic):
     kind: ClassVar[str] = "saturated"
     iid: ClassVar[bool] = True
 
-    def fill(self, out: np.ndarray, stream: Stream, scenario: Scenario) -> None:
+    def fill(self, out: np.ndarray, stream: Stream, scenario: AnyScenario) -> None:
         out.fill(0.0)  # The slot itself replaces what it serves.
 
 

@@ -153,8 +153,7 @@ def saturated_policy(
 
 def battery_limited_rate(scenario: Scenario) -> float | None:
     """Return the capacity with this battery in packets per second, to about 0.5%, where it can be computed."""
-    laws = (scenario.fading, scenario.harvest)
-    if scenario.harvest_file or not scenario.radio.ideal or not all(law.independent(scenario) for law in laws):
+    if not (scenario.radio.ideal and scenario.source.independent and scenario.fading.independent(scenario)):
         return None
     scales = Scales(scenario)
     with threadpool_limits(1):

@@ -31,6 +31,8 @@ def overload(scenario: Scenario) -> str | None:
 
 def best_possible(scenario: Scenario) -> float | None:
     """Return a score that no causal policy can better in the long run, if one is known."""
+    if scenario.add_ons:  # They may charge the reward anything.
+        return None
     bound = {"delay": delay_lower_bound, "throughput": throughput_upper_bound}.get(scenario.objective)
     score = bound and remembered("bound", scenario, None, lambda: {"score": bound(scenario)})["score"]
     return score if score and np.isfinite(score) else None

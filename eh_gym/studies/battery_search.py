@@ -232,8 +232,7 @@ class Search:
 
 def _by_the_calendar(course: Course, scenario: Scenario) -> dict[str, Any]:
     """Return a size's figures by day, month and year."""
-    recording, trace = scenario.recording(), scenario.trace()
-    assert recording is not None
+    recording, trace = scenario.recorded(), scenario.trace()
     samples = course.samples(recording)
 
     def worst(labels: np.ndarray, least_s: float = 0) -> tuple[int, float, int]:

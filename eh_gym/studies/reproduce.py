@@ -163,7 +163,10 @@ class Reproduction:
             return with_interval(*interval([scale * _seconds(work) for _ in range(repeats)]))
 
         state, rows = (
-            State(*np.random.default_rng(0).random((5, 2**18)) * np.array([[3], [3e6], [2000], [12], [1]])),
+            State(
+                *np.random.default_rng(0).random((len(State._fields), 2**18))
+                * np.array([[3], [3e6], [2000], [12], [1]])
+            ),
             [],
         )
         for name in _AGENTS:
@@ -194,8 +197,8 @@ def _seconds(work: Callable[[], Any]) -> float:
 
 def _backup(scenario: Scenario) -> Callable[[], Any]:
     mdp = MDP(scenario, Grid())
-    plane = mdp.first_policy()[1]
-    return lambda: (mdp.informed_plane(mdp.backlogs), mdp.slot(plane, scenario.harvest_power).service @ mdp.backlogs)
+    table = mdp.first_policy()[1]
+    return lambda: (mdp.informed_table(mdp.backlogs), mdp.slot(table, scenario.harvest_power).service @ mdp.backlogs)
 
 
 def reproduce(out: Path, quick: bool = False, overwrite: bool = False) -> list[Path]:

@@ -14,6 +14,7 @@ from eh_gym.agents.registry import BASELINES
 from eh_gym.evaluation.plan import MAX_SEED
 from eh_gym.evaluation.simulation import available_cores
 from eh_gym.model import Scenario
+from eh_gym.model.dynamics import net_inflow
 from eh_gym.model.recording import DAY_S
 from eh_gym.reports.sizing import Size, Sizing
 from eh_gym.solver import delay_lower_bound
@@ -22,7 +23,6 @@ from eh_gym.solver.queueing.demand import demand_curve
 from eh_gym.studies.battery_search import Search, Targets
 from eh_gym.support.errors import InputError, ScenarioWarning, positive, whole
 from eh_gym.support.progress import task
-from eh_gym.traces.source import doubts_of
 
 _OURS = PricedWaterFilling.name
 _TILT_STEPS = (20, 10, 5)  # Degrees.
@@ -87,6 +87,8 @@ def size(
     """
     if scenario.objective != "delay":
         raise InputError("size is for a delay target: leave the objective at delay")
+    if scenario.add_ons:
+        raise InputError("size takes no add-ons, since its search leaves them out")
     voltage = getattr(scenario.radio, "voltage", None) if voltage is None else positive("voltage", voltage)
     positive("autonomy_days", autonomy_days)
     if target_outage is not None and not 0 <= target_outage < np.inf:
@@ -108,7 +110,7 @@ def size(
         warnings.simplefilter("ignore", ScenarioWarning)
         possible = []
         for factor in factors:
-            if factor * scenario.charge_efficiency * scenario.harvest_power <= scenario.idle_power:
+            if net_inflow(scenario, factor * scenario.harvest_power) <= 0:
                 area = scenario.panel_area and scenario.panel_area * factor
                 reason = "no size can meet the target: the idle draw takes the whole harvest"
                 rows.append(Size(_OURS, scenario.harvest_power * factor, area, reason))
@@ -128,7 +130,7 @@ def size(
             outdone = any((each.battery_j or np.inf) < (best.battery_j or np.inf) for each in firmware)
             rows += [own, *[best] * (not outdone), *firmware]
             advance(2)
-    doubts = doubts_of(given.harvest_file, given.trace()) if given.harvest_file else []
+    doubts = given.source.doubts
     rows.sort(key=lambda row: row.panel_area_m2 or row.harvest_power_w)
     return Sizing(given.to_dict(), targets.delay_s, seed, rows, target_outage, tuple(doubts), voltage, autonomy_days)
 

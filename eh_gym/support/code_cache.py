@@ -7,7 +7,6 @@ index.
 
 import hashlib
 import pickle
-import re
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -22,27 +21,32 @@ from numba.core.serialize import dumps
 from eh_gym.support.errors import InputError
 from eh_gym.support.files import cache_folder, write_atomic
 
-_COMPILES = re.compile(rb"numba|support\.(jit|simd)|control_law|batch_law")
 _CHECKSUM_BYTES = 32
 
 
 @cache
 def code_folder() -> Path:
-    """Return the folder for this Python, this numba and this source of the package's compiled parts."""
+    """Return the folder for this Python, this numba and this source of the package.
+
+    Every file counts, since a kernel freezes the constants that it reads, and they may come from any module.
+    """
     digest = hashlib.sha256(f"{sys.version} {numba.__version__}".encode())
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        source = path.read_bytes()
-        if _COMPILES.search(source):
-            digest.update(source)
+        digest.update(path.read_bytes())
     return cache_folder() / "compiled" / digest.hexdigest()[:16]
 
 
-def _classes(kind: Any) -> Iterator[type]:
+def _classes(kind: Any) -> Iterator[Any]:
     """Yield the named tuples in a numba type."""
     if hasattr(kind, "instance_class"):
         yield kind.instance_class
     for member in getattr(kind, "types", ()):
         yield from _classes(member)
+
+
+def _is_ours(kind: type) -> bool:
+    """Return whether a class can be imported from the package, as one that is made for an add-on cannot."""
+    return kind.__module__.startswith("eh_gym.") and vars(sys.modules[kind.__module__]).get(kind.__name__) is kind
 
 
 class _Entries:
@@ -52,11 +56,11 @@ class _Entries:
         self._name = f"{function.__module__}.{function.__qualname__}"
 
     def _path(self, key: Any) -> Path | None:
-        """Return None for a law from outside the package, whose source may change unseen."""
+        """Return None if any of the code is from outside the package, where it may change unseen."""
         classes = [each for kind in key[0] for each in _classes(kind)]
-        if not all(each.__module__.startswith("eh_gym.") for each in classes):
+        if not (self._name.startswith("eh_gym.") and all(map(_is_ours, classes))):
             return None
-        shape = repr((key, [(each.__module__, each.__qualname__, each.__annotations__.keys()) for each in classes]))
+        shape = repr((key, [(each.__module__, each.__qualname__, each._fields) for each in classes]))
         return code_folder() / f"{self._name}-{hashlib.sha256(shape.encode()).hexdigest()[:24]}.bin"
 
     def load(self, key: Any) -> Any:
@@ -87,4 +91,5 @@ class CodeCache(FunctionCache):
             super().__init__(function)
         finally:
             config.CACHE_DIR = users_folder
+        self._cache_file.flush  # noqa: B018  It raises if numba no longer keeps its files here.
         self._cache_file: Any = _Entries(function)

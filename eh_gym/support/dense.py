@@ -103,11 +103,9 @@ def own_networks(context: Any, numbers: Any, units: Any, signal: Any, inputs: An
     """Run the tile of lanes from ``first``, each with weights of its own, from ``signal`` (by input, lane) to ``out``.
 
     A network's output is a weighted sum of ``units`` ReLU units. ``numbers`` is by (tile, unit, weight, lane), and a
-    unit's weights are one for each input, its bias, and its weight in the sum. ``inputs`` must be a constant.
+    unit's weights are one for each input, its bias, and its weight in the sum. The tuple ``inputs`` counts the inputs.
     """
-    if not isinstance(inputs, types.IntegerLiteral):
-        return None
-    width = inputs.literal_value
+    width = len(inputs)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         weights, source, target = (context.make_array(signature.args[i])(context, builder, args[i]) for i in (0, 2, 5))

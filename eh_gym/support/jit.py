@@ -1,18 +1,16 @@
 """How this package compiles: ``@kernel`` for loops that Python calls, ``@inline`` for what they call."""
 
+import warnings
 from collections.abc import Callable
-from functools import wraps
+from functools import cache, wraps
+from importlib import import_module
+from itertools import count
 from typing import Any, TypeVar
 
 import numba
-from llvmlite import binding
-from numba.core.compiler import Compiler
-from numba.core.compiler_machinery import register_pass
-from numba.core.lowering import Lower
-from numba.core.typed_passes import NativeLowering
+import numpy as np
 from numba.extending import overload, register_jitable
 
-from eh_gym.support.code_cache import CodeCache
 from eh_gym.support.errors import InputError
 
 if vars(numba.config)["DISABLE_JIT"]:  # The kernels use vector instructions, and have no Python form.
@@ -22,57 +20,23 @@ if vars(numba.config)["DISABLE_JIT"]:  # The kernels use vector instructions, an
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Without numba's runtime nothing can allocate, and no reference counting stands in the vectoriser's way.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+try:
+    _tuned: Any = import_module("eh_gym.support.tuned_compiler")
+except (ImportError, AttributeError, TypeError) as error:
+    _tuned = None
+    warnings.warn(
+        f"numba {numba.__version__} lacks something that eh-gym's speed depends on ({error}). Results are the same, "
+        "but come more slowly, and each process compiles afresh: install a numba that pyproject.toml allows",
+        RuntimeWarning,
+        stacklevel=2,
+    )
+_INLINED: Any = _tuned.INLINED if _tuned else {"error_model": "numpy"}
 
 
-class _WideLower(Lower):
-    """LLVM keeps to half of an Intel processor's widest registers, unless a function asks for all."""
-
-    def pre_lower(self) -> None:
-        super().pre_lower()
-        set.add(self.function.attributes, '"prefer-vector-width"="512"')  # llvmlite's own add knows no such name.
-
-
-@register_pass(mutates_CFG=True, analysis_only=False)
-class _WideLowering(NativeLowering):
-    _name = "eh_gym_wide_lowering"
-    lowering_class = _WideLower
-
-
-class _Wide(Compiler):
-    def define_pipelines(self) -> Any:
-        (pipeline,) = super().define_pipelines()
-        pipeline.passes = [(_WideLowering if step is NativeLowering else step, text) for step, text in pipeline.passes]
-        return [pipeline]
-
-
-INLINED: Any = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True, "pipeline_class": _Wide}
-
-
-class _DistinctArrays(_Wide):
-    """Promise LLVM that array arguments never overlap, without which it will not vectorise table look-ups."""
-
-    def define_pipelines(self) -> Any:
-        self.state.flags.noalias = True
-        return super().define_pipelines()
-
-
-class _Interleaved(_DistinctArrays):
-    """Work on four vector registers at once. One slot is a long chain of dependent steps, and would stall."""
-
-    def compile_extra(self, func: Any) -> Any:
-        binding.set_option("eh-gym", "-force-vector-interleave=4")
-        try:
-            return super().compile_extra(func)
-        finally:
-            binding.set_option("eh-gym", "-force-vector-interleave=0")  # The option is global: give it back.
-
-
-def _cached(function: Function, compiler: type[Compiler]) -> Function:
-    compiled: Any = numba.njit(nogil=True, pipeline_class=compiler, **_OPTIONS)(function)
-    compiled._cache = CodeCache(function)
-    return compiled
+def _compile(function: Function, interleaved: bool) -> Function:
+    # numba's own cache would miss an edit to an inlined function or a constant, so the fallback has none.
+    plain: Any = numba.njit(nogil=True, error_model="numpy")
+    return _tuned.compile_kernel(function, interleaved) if _tuned else plain(function)
 
 
 def kernel(function: Function) -> Function:
@@ -80,28 +44,43 @@ def kernel(function: Function) -> Function:
 
     No array that it writes may be passed to it twice, or overlap another argument.
     """
-    return _cached(function, _DistinctArrays)
+    return _compile(function, interleaved=False)
 
 
 def wide_kernel(function: Function) -> Function:
     """A ``kernel`` whose inner loops are long in body, and run over multiples of 32 lanes."""
-    return _cached(function, _Interleaved)
+    return _compile(function, interleaved=True)
+
+
+def unchecked(compiled: Function, *arguments: Any) -> Function:
+    """Return a kernel that is quicker to call, since it takes its arguments to have the types of these."""
+    return _tuned.entry_point(compiled, arguments) if _tuned else compiled
 
 
 def inline(function: Function) -> Function:
     """Compile a small function into each kernel that calls it. Called from Python, it runs as Python."""
-    return register_jitable(**INLINED)(function)
+    return register_jitable(**_INLINED)(function)
+
+
+def compiled_as(choose: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Let kernels inline, in place of a Python function, the one that ``choose`` returns for its arguments' types."""
+
+    def register(function: Function) -> Function:
+        overload(function, jit_options=_INLINED, strict=False)(choose)
+        return function
+
+    return register
 
 
 def inline_or(twin: Callable[..., Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """``inline``, but Python runs ``twin``. A formula written with such functions serves NumPy's arrays too."""
 
     def register(function: Callable[..., Any]) -> Callable[..., Any]:
+        @compiled_as(lambda *types: function)
         @wraps(function)
         def either(*arguments: Any) -> Any:
             return twin(*arguments)
 
-        overload(either, jit_options=INLINED, strict=False)(lambda *types: function)
         return either
 
     return register
@@ -114,13 +93,54 @@ def by_type(stub: Callable[..., Any]) -> Any:
     """
     bodies: dict[type, Callable[..., Any]] = {}
 
+    @compiled_as(lambda *types: bodies[types[0].instance_class])
     @wraps(stub)
     def call(*arguments: Any) -> Any:
         return bodies[type(arguments[0])](*arguments)
 
-    def of(kind: type) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-        return lambda body: bodies.setdefault(kind, body)
-
-    overload(call, jit_options=INLINED, strict=False)(lambda *types: bodies[types[0].instance_class])
-    vars(call)["of"] = of
+    vars(call)["of"] = lambda kind: lambda body: bodies.setdefault(kind, body)
     return call
+
+
+# Compiled code cannot build a tuple in a loop. So the two functions below write the expression out, field by field.
+
+
+def fieldwise(field: str) -> Callable[[Any, Any], Any]:
+    """Return an inlined f(like, x), which makes a named tuple of ``like``'s class. ``field`` is its k-th entry."""
+
+    @cache
+    def body(kind: Any) -> Callable[[Any, Any], Any]:
+        fields = ", ".join(field.format(k=k) for k in range(len(kind._fields)))
+        return eval(f"lambda like, x: kind({fields})", {"kind": kind})
+
+    return compiled_as(lambda like, x: body(like.instance_class))(lambda like, x: body(like.__class__)(like, x))
+
+
+def packing(example: tuple[Any, ...]) -> tuple[Callable[[Any], Any], Callable[[Any], Any]]:
+    """Return ``pack`` and an inlined ``unpack``, since a kernel takes in one array far faster than many numbers.
+
+    Nested tuples of the same types as ``example`` are packed into an array. Any others pass through both as they are.
+    """
+    names: dict[str, Any] = {}
+    places = count()
+
+    def expression(value: Any) -> str:
+        names[type(value).__name__] = type(value)
+        if not isinstance(value, tuple):
+            return f"{type(value).__name__}(numbers[{next(places)}])"
+        members = "".join(f"{expression(each)}, " for each in value)
+        return f"{type(value).__name__ if hasattr(value, '_fields') else ''}({members})"
+
+    def flat(value: Any) -> list[Any]:
+        return [number for each in value for number in flat(each)] if isinstance(value, tuple) else [value]
+
+    def pack(value: Any) -> Any:
+        return np.array(flat(value), float) if numba.typeof(value) == numba.typeof(example) else value
+
+    rebuild = eval(f"lambda numbers: {expression(example)}", names)
+
+    @compiled_as(lambda numbers: rebuild if isinstance(numbers, numba.types.Array) else lambda numbers: numbers)
+    def unpack(numbers: Any) -> Any:
+        return rebuild(numbers) if isinstance(numbers, np.ndarray) else numbers
+
+    return pack, unpack

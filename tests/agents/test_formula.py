@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from eh_gym import Scenario, ScenarioWarning, evaluate, make_agent
-from eh_gym.envs.units import State
+from eh_gym.model.state import State
 from eh_gym.solver.grids.scales import Scales
 from eh_gym.solver.priced.formula import Store, formula
 

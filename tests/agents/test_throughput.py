@@ -15,7 +15,7 @@ from eh_gym.agents import default_agents
 from eh_gym.agents.baselines.directional import best_powers
 from eh_gym.agents.baselines.eno_max import EnoMax
 from eh_gym.evaluation.simulation import simulate
-from eh_gym.model.rollout import Lanes, decide
+from eh_gym.model.rollout import decide, initial_lanes
 from eh_gym.model.stream import seed_keys
 from eh_gym.reports.tables import Table
 from eh_gym.solver import solve, throughput_upper_bound
@@ -155,8 +155,8 @@ def test_eno_max_follows_its_recursion(tmp_path):
         theta = theta + 0.01 * phi * (charge - phi @ theta) / (phi @ phi)
         duty = np.clip((0.5 - theta[0] * charge + theta[2] * 0.5) / theta[1], 0, 1)
         phi, smooth = np.array([charge, duty, -0.5]), smooth + (duty - smooth) / 24
-        lanes = Lanes(np.ones(1), np.array([4e5 * charge]), np.zeros(1), np.zeros(1))
-        decide(law, scenario.link, np.ones(1), np.array([day + 0.1]), lanes, np.empty(1))
+        lanes = initial_lanes(scenario, 1, gain=1, backlog=1, battery=4e5 * charge, phase=day + 0.1)
+        decide(law, scenario.link, lanes, np.empty(1))
         assert law.spender.budget[0] == pytest.approx(0.25 * duty + 0.75 * smooth)
 
 
@@ -164,8 +164,8 @@ def test_eno_max_does_not_turn_round_while_the_battery_stays_full(tmp_path):
     scenario = sunny(tmp_path / "sun.csv", np.full(3, 2.0))
     law = EnoMax(scenario, steps_a_day=1, most=1, target=0.25, rate=0.5, blend=1).law_for(1)
     for day, charge in enumerate(np.tile([1, 0.6, 0.8, 1, 1], 200)):
-        lanes = Lanes(np.ones(1), np.array([4e5 * charge]), np.zeros(1), np.zeros(1))
-        decide(law, scenario.link, np.ones(1), np.array([day + 0.1]), lanes, np.empty(1))
+        lanes = initial_lanes(scenario, 1, gain=1, backlog=1, battery=4e5 * charge, phase=day + 0.1)
+        decide(law, scenario.link, lanes, np.empty(1))
         assert law.memory.b[0] < 0
 
 

@@ -15,7 +15,7 @@ from eh_gym.evaluation.simulation import simulate
 from eh_gym.learning.learner import Learner
 from eh_gym.learning.recipes import RECIPES
 from eh_gym.loading.extractors import Bounded
-from eh_gym.model.rollout import Lanes
+from eh_gym.model.rollout import initial_lanes
 from eh_gym.model.stream import seed_keys
 
 
@@ -61,7 +61,7 @@ def test_shipped_agents_clear_a_long_backlog_from_an_empty_battery(preset, root)
     agents = [make_agent(root / "agents" / f"{name}-power-{preset}", preset) for name in ("ppo", "sac", "td3")]
     scenario = agents[0].scenario
     packets = np.repeat([1000, 1e6], 8)
-    start = Lanes(packets * scenario.mean_packet_bits, *np.zeros((3, 16)))
+    start = initial_lanes(scenario, 16, backlog=packets * scenario.mean_packet_bits, battery=0)
     for record in simulate(scenario, agents, seed_keys(0, 16), [600_000], initial=[start] * 3):
         assert not record.lowest[0, :8].any()
         assert (packets - record.ends.backlog[0] / scenario.mean_packet_bits)[8:].min() > 1000

@@ -11,11 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eh_gym.agents.base import ForIdealRate, SelfDriving
-from eh_gym.envs.units import State
 from eh_gym.model import Scenario
-from eh_gym.model.dynamics import noise_floor
-from eh_gym.model.recording import DAY_S
-from eh_gym.model.rollout import Lanes
+from eh_gym.model.dynamics import net_inflow, noise_floor
+from eh_gym.model.state import Lanes, State
 from eh_gym.model.tape import Tape
 from eh_gym.support.errors import InputError
 from eh_gym.support.jit import inline, kernel
@@ -144,9 +142,8 @@ class DirectionalWaterFilling(ForIdealRate, SelfDriving):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        recording = scenario.recording()
         wanted = _SIGHT * scenario.usable_capacity / (scenario.net_harvest * scenario.slot_duration)
-        wanted = max(wanted, _SIGHT * (DAY_S / scenario.slot_duration if recording else scenario.block_slots))
+        wanted = max(wanted, _SIGHT * scenario.source.cycle_slots)
         self._ahead = int(np.clip(2 * wanted, _NEAREST, _FURTHEST))
         if wanted > _FURTHEST:
             self.doubts = (f"{self.name} looks only {_FURTHEST:,} slots ahead, which may leave it short of the bound",)
@@ -171,7 +168,7 @@ class DirectionalWaterFilling(ForIdealRate, SelfDriving):
                 tape.skip(piece)
             future, watts = np.concatenate(parts, axis=-1), np.empty((count, ahead))
             for lane in range(count):
-                floors, inflows = future[0, lane], link.charge_efficiency * future[1, lane]
+                floors, inflows = future[0, lane], net_inflow(link, future[1, lane])
                 watts[lane] = best_powers(floors, inflows, charges[lane], capacity, link.peak_power)[:ahead]
                 charges[lane] = _charge_after(charges[lane], capacity, watts[lane], inflows)
             future = future[..., ahead:]

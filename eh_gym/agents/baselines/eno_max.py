@@ -9,7 +9,8 @@ from eh_gym.agents.baselines.manager import Manager
 from eh_gym.agents.tuning import Constants, Range
 from eh_gym.model import Scenario
 from eh_gym.model.dynamics import Link
-from eh_gym.model.rollout import Lanes, ask, batch_law
+from eh_gym.model.rollout import ask, batch_law
+from eh_gym.model.state import Lanes
 from eh_gym.support.jit import inline
 from eh_gym.support.simd import clip
 
@@ -54,17 +55,17 @@ def _step(law: Tracking, i: int, charge: float) -> None:
 
 
 @batch_law(Tracking)
-def _tracking(law: Tracking, link: Link, gain: Any, clock: Any, lanes: Lanes, asked: Any) -> None:
+def _tracking(law: Tracking, link: Link, lanes: Lanes, asked: np.ndarray) -> None:
     memory = law.memory
     for i in range(len(asked)):
-        period = np.floor(clock[i] * law.per_day)
+        period = np.floor(lanes.phase[i] * law.per_day)
         if period < memory.period[i] and len(law.learned):  # The record has come round.
             memory.a[i], memory.b[i], memory.c[i] = law.learned[0], law.learned[1], law.learned[2]
         if period != memory.period[i]:
             memory.period[i] = period
             _step(law, i, lanes.battery[i] / link.capacity)
         law.spender.budget[i] = law.most * (law.blend * memory.duty[i] + (1 - law.blend) * memory.smooth[i])
-    ask(law.spender, link, gain, clock, lanes, asked)
+    ask(law.spender, link, lanes, asked)
 
 
 class EnoMax(Manager):

@@ -9,7 +9,8 @@ from typing import ClassVar, NamedTuple
 from eh_gym.agents.base import ForIdealRate
 from eh_gym.agents.tuning import Range, Tuned
 from eh_gym.model.dynamics import Link, fill_without_waste
-from eh_gym.model.rollout import Seen, control_law
+from eh_gym.model.rollout import control_law
+from eh_gym.model.state import State
 from eh_gym.support.simd import greater
 
 
@@ -19,9 +20,9 @@ class DriftLevel(NamedTuple):
 
 
 @control_law(DriftLevel)
-def _drift_level(law: DriftLevel, link: Link, seen: Seen) -> float:
-    level = law.per_bit * seen.backlog / greater(law.theta - seen.battery, 1e-3 * link.capacity)
-    return fill_without_waste(link, level, seen.gain, seen.backlog)
+def _drift_level(law: DriftLevel, link: Link, state: State) -> float:
+    level = law.per_bit * state.backlog / greater(law.theta - state.battery, 1e-3 * link.capacity)
+    return fill_without_waste(link, level, state.gain, state.backlog)
 
 
 class Esa(ForIdealRate, Tuned):
@@ -36,5 +37,5 @@ class Esa(ForIdealRate, Tuned):
         known = self.scenario.for_training()
         link, room = known.link, self.constants["headroom"] * known.usable_capacity
         usual = known.radio.filling(known, 128).level_for_power(min(known.net_harvest, 0.999 * link.peak_power))
-        backlog = link.buffer if known.saturated else known.mean_packet_bits
+        backlog = link.buffer if link.refilled else known.mean_packet_bits
         self.law = DriftLevel(self.constants["level"] * min(usual, 1e30) * room / backlog, link.capacity / 2 + room)

@@ -10,7 +10,8 @@ from eh_gym.model import PacketRadio, Scenario
 from eh_gym.model.dynamics import Link, power_budget
 from eh_gym.model.radios.mode_table import ModeTable, choose, whole_packets
 from eh_gym.model.radios.packets import least_gain
-from eh_gym.model.rollout import Seen, control_law
+from eh_gym.model.rollout import control_law
+from eh_gym.model.state import State
 from eh_gym.solver.choice.frames import SPARE
 from eh_gym.support.errors import InputError
 
@@ -20,9 +21,9 @@ class AtOnce(NamedTuple):
 
 
 @control_law(AtOnce)
-def _at_once(law: AtOnce, link: Link, seen: Seen) -> float:
-    joules = power_budget(link, seen.battery) * link.slot_duration
-    row, frames = choose(link.radio, joules, seen.gain, whole_packets(link.radio, seen.backlog))
+def _at_once(law: AtOnce, link: Link, state: State) -> float:
+    joules = power_budget(link, state.battery) * link.slot_duration
+    row, frames = choose(link.radio, joules, state.gain, whole_packets(link.radio, state.backlog))
     return frames * link.radio.joules[row] * link.slot_rate * law.spare
 
 
@@ -33,7 +34,7 @@ class Firmware(Tuned):
 
     @classmethod
     def refuses(cls, scenario: Scenario) -> str | None:
-        return "is for a real radio, such as lora" if scenario.radio.ideal else None
+        return None if isinstance(scenario.radio, PacketRadio) else "is for a real radio, such as lora"
 
     def set_up(self) -> None:
         self.table(self.scenario)

@@ -2,12 +2,11 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from eh_gym.agents.base import ForIdealRate
 from eh_gym.agents.tuning import Tuned
-from eh_gym.model.dynamics import Link, emptying_power
-from eh_gym.model.rollout import Seen, control_law
+from eh_gym.model.dynamics import Link, emptying_power, storable
+from eh_gym.model.rollout import control_law
+from eh_gym.model.state import State
 from eh_gym.support.simd import lesser
 
 
@@ -16,8 +15,8 @@ class Fraction(NamedTuple):
 
 
 @control_law(Fraction)
-def _fraction(law: Fraction, link: Link, seen: Seen) -> float:
-    return lesser(law.watts_per_joule * seen.battery, emptying_power(link, seen.gain, seen.backlog))
+def _fraction(law: Fraction, link: Link, state: State) -> float:
+    return lesser(law.watts_per_joule * state.battery, emptying_power(link, state.gain, state.backlog))
 
 
 class FixedFraction(ForIdealRate, Tuned):
@@ -25,5 +24,5 @@ class FixedFraction(ForIdealRate, Tuned):
 
     def set_up(self) -> None:
         link, (watts, weights) = self.scenario.link, self.scenario.for_training().harvest_distribution()
-        stored = np.clip(link.charge_efficiency * watts - link.idle_power, 0, link.capacity * link.slot_rate)
+        stored = storable(link, watts)
         self.law = Fraction(float(weights @ stored) / link.capacity)

@@ -7,11 +7,11 @@ import numpy as np
 
 from eh_gym.agents.baselines.spender import spender
 from eh_gym.agents.tuning import Tuned
-from eh_gym.envs.units import State
 from eh_gym.model import Scenario
-from eh_gym.model.dynamics import Link
+from eh_gym.model.dynamics import Link, net_inflow
 from eh_gym.model.recording import DAY_S
-from eh_gym.model.rollout import Lanes, ask, batch_law
+from eh_gym.model.rollout import ask, batch_law
+from eh_gym.model.state import Lanes, State
 from eh_gym.model.subsampling import subsampled_run
 from eh_gym.support.errors import InputError
 
@@ -27,10 +27,10 @@ class Planned(NamedTuple):
 
 
 @batch_law(Planned)
-def _planned(law: Planned, link: Link, gain: Any, clock: Any, lanes: Lanes, asked: Any) -> None:
+def _planned(law: Planned, link: Link, lanes: Lanes, asked: np.ndarray) -> None:
     for i in range(len(asked)):
-        law.spender.budget[i] = law.budgets[np.uint32(min(clock[i] * law.per_day, len(law.budgets) - 1.0))]
-    ask(law.spender, link, gain, clock, lanes, asked)
+        law.spender.budget[i] = law.budgets[np.uint32(min(lanes.phase[i] * law.per_day, len(law.budgets) - 1.0))]
+    ask(law.spender, link, lanes, asked)
 
 
 class Manager(Tuned):
@@ -49,8 +49,7 @@ class Manager(Tuned):
             return law
         if start is None:
             return law._replace(memory=type(law.memory)(*np.repeat(law.memory, lanes, axis=1)))
-        recording = self.scenario.recording()
-        assert recording is not None
+        recording = self.scenario.recorded()
         parts = (start * self.scenario.slot_duration / recording.duration_s % 1 * _REHEARSED_PARTS + 1e-6).astype(int)
         return law._replace(memory=type(law.memory)(*self._memories[parts % _REHEARSED_PARTS].T.copy()))
 
@@ -65,9 +64,8 @@ class Manager(Tuned):
 
 def harvests(scenario: Scenario, per_day: int) -> np.ndarray:
     """Return what each period of the record leaves for sending, by (day, period), in the units of a budget."""
-    recording, link = scenario.recording(), scenario.link
-    assert recording is not None
-    net = link.charge_efficiency * recording.by_period(per_day) - link.idle_power
+    recording, link = scenario.recorded(), scenario.link
+    net = net_inflow(link, recording.by_period(per_day))
     return net.reshape(-1, per_day) / scenario.for_training().net_harvest
 
 
@@ -83,8 +81,7 @@ def seasons(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
     from pvlib.irradiance import get_extra_radiation
     from pvlib.solarposition import declination_spencer71
 
-    trace, recording, daily = scenario.trace(), scenario.recording(), harvests(scenario, 1)[:, 0]
-    assert recording is not None
+    trace, recording, daily = scenario.trace(), scenario.recorded(), harvests(scenario, 1)[:, 0]
     model = np.ones(len(daily))
     if trace.latitude is not None and trace.dated:
         dates = recording._replace(watts=trace.middles, month=trace.month).weeks(scenario.weeks).watts

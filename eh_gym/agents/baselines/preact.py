@@ -10,7 +10,8 @@ import numpy as np
 from eh_gym.agents.baselines.manager import Manager, capacity_days, seasons
 from eh_gym.agents.tuning import Range
 from eh_gym.model.dynamics import Link
-from eh_gym.model.rollout import Lanes, ask, batch_law
+from eh_gym.model.rollout import ask, batch_law
+from eh_gym.model.state import Lanes
 from eh_gym.support.simd import clip
 
 
@@ -30,16 +31,16 @@ class Steered(NamedTuple):
 
 
 @batch_law(Steered)
-def _steered(law: Steered, link: Link, gain: Any, clock: Any, lanes: Lanes, asked: Any) -> None:
+def _steered(law: Steered, link: Link, lanes: Lanes, asked: np.ndarray) -> None:
     memory = law.memory
     for i in range(len(asked)):
-        day = np.floor(clock[i])
+        day = np.floor(lanes.phase[i])
         if day != memory.day[i]:
             error = lanes.battery[i] / link.capacity + law.offsets[min(int(day), len(law.offsets) - 1)]
             memory.day[i], memory.total[i] = day, memory.total[i] + error
             memory.duty[i] = clip(law.proportional * error + law.integral * memory.total[i], 0.0, 1.0)
         law.spender.budget[i] = law.most * memory.duty[i]
-    ask(law.spender, link, gain, clock, lanes, asked)
+    ask(law.spender, link, lanes, asked)
 
 
 class PreAct(Manager):

@@ -11,7 +11,8 @@ import numpy as np
 
 from eh_gym.model import Scenario
 from eh_gym.model.dynamics import Link, fill_without_waste
-from eh_gym.model.rollout import Seen, control_law
+from eh_gym.model.rollout import batch_law
+from eh_gym.model.state import Lanes
 from eh_gym.solver.choice.frames import AtPrice, best_allowance
 from eh_gym.solver.grids.scales import Scales
 from eh_gym.solver.priced.formula import Store
@@ -41,17 +42,19 @@ def _step(budget: float) -> np.uint32:
     return np.uint32(clip((quick_log2(budget + 1e-9) + _BELOW) * _PER_OCTAVE + 0.5, 0.0, _STEPS))
 
 
-@control_law(LevelSpender)
-def _spend_by_level(law: LevelSpender, link: Link, seen: Seen) -> float:
-    step = _step(law.budget[seen.lane])
-    level = quick_exp2(law.heights[step] + law.exponents[step] * quick_log2(seen.backlog + 1e-12))
-    return fill_without_waste(link, level, seen.gain, seen.backlog)
+@batch_law(LevelSpender)
+def _spend_by_level(law: LevelSpender, link: Link, lanes: Lanes, asked: np.ndarray) -> None:
+    for i in range(len(asked)):
+        step = _step(law.budget[i])
+        level = quick_exp2(law.heights[step] + law.exponents[step] * quick_log2(lanes.backlog[i] + 1e-12))
+        asked[i] = fill_without_waste(link, level, lanes.gain[i], lanes.backlog[i])
 
 
-@control_law(PacketSpender)
-def _spend_by_packet(law: PacketSpender, link: Link, seen: Seen) -> float:
-    outlook = AtPrice(law.backlogs, law.worths, law.positions[_step(law.budget[seen.lane])])
-    return best_allowance(link, outlook, seen.gain, seen.backlog, seen.battery)
+@batch_law(PacketSpender)
+def _spend_by_packet(law: PacketSpender, link: Link, lanes: Lanes, asked: np.ndarray) -> None:
+    for i in range(len(asked)):
+        outlook = AtPrice(law.backlogs, law.worths, law.positions[_step(law.budget[i])])
+        asked[i] = best_allowance(link, outlook, lanes.gain[i], lanes.backlog[i], lanes.battery[i])
 
 
 def spender(scenario: Scenario, lanes: int) -> Any:
@@ -63,7 +66,7 @@ def spender(scenario: Scenario, lanes: int) -> Any:
 def _tables(scenario: Scenario) -> Any:
     scales, blank = Scales(scenario), np.zeros(0)
     watts = scenario.net_harvest * 2 ** (np.arange(_STEPS + 1) / _PER_OCTAVE - _BELOW)
-    if not scenario.radio.ideal:
+    if scenario.radio.whole_packets:
         demand = demand_curve(scales)
         positions = np.minimum(np.searchsorted(-demand.powers, -watts), len(demand.powers) - 1).astype(float)
         return PacketSpender(blank, positions, demand.backlog, demand.responses.ravel())

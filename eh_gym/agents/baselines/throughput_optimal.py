@@ -10,7 +10,8 @@ from typing import ClassVar, NamedTuple
 from eh_gym.agents.base import ForIdealRate
 from eh_gym.agents.tuning import Range, Tuned
 from eh_gym.model.dynamics import Link, fill_without_waste
-from eh_gym.model.rollout import Seen, control_law
+from eh_gym.model.rollout import control_law
+from eh_gym.model.state import State
 from eh_gym.support.simd import greater
 
 
@@ -21,9 +22,9 @@ class RaisedLevel(NamedTuple):
 
 
 @control_law(RaisedLevel)
-def _raised_level(law: RaisedLevel, link: Link, seen: Seen) -> float:
-    surplus = greater(seen.battery - law.joules_per_bit * seen.backlog, 0.0)
-    return fill_without_waste(link, law.level + law.watts_per_joule * surplus, seen.gain, seen.backlog)
+def _raised_level(law: RaisedLevel, link: Link, state: State) -> float:
+    surplus = greater(state.battery - law.joules_per_bit * state.backlog, 0.0)
+    return fill_without_waste(link, law.level + law.watts_per_joule * surplus, state.gain, state.backlog)
 
 
 class ThroughputOptimal(ForIdealRate, Tuned):
@@ -38,5 +39,5 @@ class ThroughputOptimal(ForIdealRate, Tuned):
         level = known.radio.filling(known, 128).level_for_power(
             min(constants["share"] * watts, 0.999 * link.peak_power)
         )
-        held = 0.0 if known.saturated else constants["reserve"] * watts * link.slot_duration / known.mean_packet_bits
+        held = 0.0 if link.refilled else constants["reserve"] * watts * link.slot_duration / known.mean_packet_bits
         self.law = RaisedLevel(min(level, 1e30), constants["boost"] * watts / link.capacity, held)

@@ -3,7 +3,7 @@
 import math
 import os
 from contextlib import suppress
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, cast
 
 import numpy as np
 from pydantic import Field, PrivateAttr, field_validator, model_validator
@@ -144,6 +144,11 @@ class HarvestPart(Frozen):
         trace, light = self.trace(), self._light()
         watts = light * (self.harvest_power / light.mean())
         return Recording(watts, trace.step_s, trace.start_day, trace.month).weeks(self.weeks)
+
+    def recorded(self) -> Recording:
+        """``recording``, for callers that cannot do without one."""
+        self.trace()
+        return cast(Recording, self.recording())
 
     @property
     def _mean_follows(self) -> bool:

@@ -1,5 +1,6 @@
 """The packets, and the buffer that they wait in."""
 
+import math
 from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -32,6 +33,16 @@ class TrafficPart(Frozen):
     @property
     def saturated(self) -> bool:
         return isinstance(self.traffic, SaturatedTraffic)
+
+    @property
+    def queue_is_bounded(self) -> bool:
+        """Whether the backlog has a top, so that no policy can be unstable."""
+        return self.saturated or self.buffer_packets is not None
+
+    @property
+    def offered_rate(self) -> float:
+        """The most packets a second that there are to send."""
+        return math.inf if self.saturated else self.arrival_rate
 
     @property
     def bit_rate(self) -> float:

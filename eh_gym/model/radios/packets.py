@@ -1,23 +1,19 @@
 """Radios that have a few modes, send whole packets, and draw mostly circuit power."""
 
-from __future__ import annotations
-
 import math
 from abc import abstractmethod
 from functools import lru_cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
+from eh_gym.model.kind import AnyScenario
 from eh_gym.model.law import Distribution
 from eh_gym.model.radio import Radio
 from eh_gym.model.radios.duty_cycle import UNLIMITED, WINDOW_S, Account, account_for
 from eh_gym.model.radios.mode_table import SLACK, ModeFilling, ModeTable
 from eh_gym.support.errors import InputError
-
-if TYPE_CHECKING:
-    from eh_gym.model.scenario import Scenario
 
 _RARE = 1e-6  # A mode that closes the link less often than this never does.
 
@@ -57,14 +53,14 @@ class PacketRadio(Radio):
     def modes(self, payload_bytes: int) -> list[Mode]:
         """Return every mode whose frame can hold this payload."""
 
-    def budgets(self, scenario: Scenario) -> list[Budget]:
+    def budgets(self, scenario: AnyScenario) -> list[Budget]:
         """Return all the modes. Infos and exported controllers number them in this order."""
         return _budgets(self, scenario)[0]
 
-    def account(self, scenario: Scenario) -> Account:
+    def account(self, scenario: AnyScenario) -> Account:
         return _budgets(self, scenario)[1]
 
-    def _work_out_budgets(self, scenario: Scenario) -> tuple[list[Budget], Account]:
+    def _work_out_budgets(self, scenario: AnyScenario) -> tuple[list[Budget], Account]:
         modes = self.modes(payload_bytes(scenario))
         for mode in modes:
             if not (mode.airtime_s > 0 and mode.current_ma > 0 and mode.gap_s >= 0 and np.isfinite(mode[1:]).all()):
@@ -75,12 +71,12 @@ class PacketRadio(Radio):
         joules = self.voltage * currents / 1000 * airtimes + self.frame_energy_j
         closes = np.where((chances > _RARE) & (joules <= _most_joules(scenario)), chances, 0)
         tries = 1 / np.maximum(closes, _RARE) if scenario.channel_knowledge == "none" else np.ones(len(modes))
-        frames_s = tries * (np.inf if scenario.saturated else scenario.arrival_rate)
+        frames_s = tries * scenario.offered_rate
         account = account_for(self.duty_cycle, scenario.slot_duration, airtimes, gaps, closes, frames_s)
         figures = zip(modes, joules.tolist(), margins.tolist(), chances.tolist(), map(int, account.frames), strict=True)
         return [Budget(*each) for each in figures], account
 
-    def compiled(self, scenario: Scenario) -> ModeTable:
+    def compiled(self, scenario: AnyScenario) -> ModeTable:
         """Leave out each mode that a cheaper one matches in reach and in speed."""
         budgets, blind, kept = self.budgets(scenario), scenario.channel_knowledge == "none", list[int]()
 
@@ -112,7 +108,7 @@ class PacketRadio(Radio):
             refill_s=float(account.refill_s),
         )
 
-    def known_gains(self, scenario: Scenario) -> Distribution:
+    def known_gains(self, scenario: AnyScenario) -> Distribution:
         """Return one gain for each set of modes that the radio may find usable, with its chance."""
         if scenario.channel_knowledge == "none":
             return Distribution(np.ones(1), np.ones(1))
@@ -120,26 +116,33 @@ class PacketRadio(Radio):
         weights = -np.diff(np.append(scenario.fading.survival(scenario, edges), 0))
         return Distribution(edges[weights > 1e-12], weights[weights > 1e-12] / weights[weights > 1e-12].sum())
 
-    def filling(self, scenario: Scenario, points: int = 1024) -> ModeFilling:
+    def filling(self, scenario: AnyScenario, points: int = 1024) -> ModeFilling:
         return ModeFilling(scenario.link.radio, self.known_gains(scenario), scenario.link.peak_power)
 
-    def usual_power(self, scenario: Scenario) -> float:
+    def usual_power(self, scenario: AnyScenario) -> float:
         """One frame a slot, in the mode that costs least for each packet delivered, with a little to spare."""
         usable = [each for each in self.budgets(scenario) if _usable(each, scenario)]
         if not usable:
             return scenario.harvest_power
         return 1.001 * min(usable, key=lambda each: each.joules / each.closes).joules / scenario.slot_duration
 
-    def usual_bits(self, scenario: Scenario) -> float:
+    def usual_bits(self, scenario: AnyScenario) -> float:
         return scenario.mean_packet_bits
 
-    def most_bits(self, scenario: Scenario) -> float:
+    def most_bits(self, scenario: AnyScenario) -> float:
         return scenario.mean_packet_bits * max([1, *(each.frames for each in self.budgets(scenario))])
 
-    def least_energy(self, scenario: Scenario) -> float:
+    def least_energy(self, scenario: AnyScenario) -> float:
         return min((each.joules for each in self.budgets(scenario) if each.closes > 0.1), default=0.0)
 
-    def obstacle(self, scenario: Scenario) -> str | None:
+    def unusable(self, scenario: AnyScenario) -> bool:
+        return not len(scenario.link.radio.joules)
+
+    def short_of_airtime(self, scenario: AnyScenario, airtime: Any) -> Any:
+        table = scenario.link.radio
+        return airtime > table.burst_s + table.refill_s - table.airtimes[table.number].max(initial=0)
+
+    def obstacle(self, scenario: AnyScenario) -> str | None:
         budgets, slot = self.budgets(scenario), scenario.slot_duration
         if not budgets:
             return f"a packet of {payload_bytes(scenario):,} bytes fits no frame of {self.kind}: lower mean_packet_bits"
@@ -156,18 +159,18 @@ class PacketRadio(Radio):
                     f"no frame fits the duty cycle: {100 * self.duty_cycle:g}% is {self.duty_cycle * WINDOW_S:.4g} s "
                     f"an hour, and the shortest takes {least:.4g} s, which must be under half of that"
                 )
-        if not len(scenario.link.radio.joules):
+        if self.unusable(scenario):
             least = min(each.joules for each in closing)
             return f"a frame takes {least:.3g} J, which is more than the battery or the peak power can give in a slot"
         greatest = self.greatest_rate(scenario)
-        if not scenario.saturated and scenario.arrival_rate >= greatest:
+        if greatest <= scenario.offered_rate < np.inf:
             return (
                 f"the duty cycle cannot carry the traffic: {scenario.arrival_rate:g} packets/s arrive, and at "
                 f"{100 * self.duty_cycle:g}% this link delivers at most {greatest:.4g}"
             )
         return None
 
-    def greatest_rate(self, scenario: Scenario) -> float:
+    def greatest_rate(self, scenario: AnyScenario) -> float:
         """Return the packets a second that the airtime allows, whatever the energy."""
         table, seconds, packets = scenario.link.radio, [], []
         in_slots = self.filling(scenario).bits(np.inf) / (scenario.mean_packet_bits * scenario.slot_duration)
@@ -185,11 +188,11 @@ class PacketRadio(Radio):
 
 
 @lru_cache(32)
-def _budgets(radio: PacketRadio, scenario: Scenario) -> tuple[list[Budget], Account]:
+def _budgets(radio: PacketRadio, scenario: AnyScenario) -> tuple[list[Budget], Account]:
     return radio._work_out_budgets(scenario)
 
 
-def payload_bytes(scenario: Scenario) -> int:
+def payload_bytes(scenario: AnyScenario) -> int:
     return math.ceil(scenario.mean_packet_bits / 8 - SLACK)
 
 
@@ -197,9 +200,9 @@ def least_gain(margin_db: np.ndarray) -> np.ndarray:
     return 10 ** (-margin_db.clip(-300, 300) / 10) * (1 - SLACK)
 
 
-def _most_joules(scenario: Scenario) -> float:
+def _most_joules(scenario: AnyScenario) -> float:
     return min(scenario.usable_capacity, (scenario.peak_power or np.inf) * scenario.slot_duration) * (1 + SLACK)
 
 
-def _usable(budget: Budget, scenario: Scenario) -> bool:
+def _usable(budget: Budget, scenario: AnyScenario) -> bool:
     return budget.frames > 0 and budget.closes > _RARE and budget.joules <= _most_joules(scenario)

@@ -3,20 +3,16 @@
 Its formulas stand here alone. They take numbers in compiled code, and arrays in Python.
 """
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from eh_gym.model.kind import AnyScenario
 from eh_gym.model.radio import Radio, Sent, enough_power, ration, send
 from eh_gym.support.jit import inline
 from eh_gym.support.roots import increasing_root
 from eh_gym.support.simd import exp, greater, lesser, log1p
-
-if TYPE_CHECKING:
-    from eh_gym.model.scenario import Scenario
 
 _MOST_NATS = 100.0
 
@@ -63,7 +59,7 @@ def _enough_power(radio: Ideal, gain: float, backlog: float) -> float:
 class WaterFilling:
     """The policy p = min((W − 1/(ζ·g))⁺, peak), as a ``Filling`` whose level is W."""
 
-    def __init__(self, scenario: Scenario, points: int = 1024) -> None:
+    def __init__(self, scenario: AnyScenario, points: int = 1024) -> None:
         self._gains, self._weights = scenario.fading.quadrature(scenario, points)
         self._link = scenario.link
         self._floors = floor_of(self._link.radio, self._gains)
@@ -93,19 +89,20 @@ class ShannonRadio(Radio):
 
     kind: ClassVar[str] = "shannon"
     ideal: ClassVar[bool] = True
+    whole_packets: ClassVar[bool] = False
 
-    def compiled(self, scenario: Scenario) -> Ideal:
+    def compiled(self, scenario: AnyScenario) -> Ideal:
         bits_per_nat = self.usual_bits(scenario) / math.log(scenario.log_base)
         return Ideal(bits_per_nat, 1 / bits_per_nat, scenario.coding_gap)
 
-    def filling(self, scenario: Scenario, points: int = 1024) -> WaterFilling:
+    def filling(self, scenario: AnyScenario, points: int = 1024) -> WaterFilling:
         return WaterFilling(scenario, points)
 
-    def usual_power(self, scenario: Scenario) -> float:
+    def usual_power(self, scenario: AnyScenario) -> float:
         return scenario.harvest_power
 
-    def usual_bits(self, scenario: Scenario) -> float:
+    def usual_bits(self, scenario: AnyScenario) -> float:
         return scenario.slot_duration * scenario.bandwidth
 
-    def most_bits(self, scenario: Scenario) -> float:
+    def most_bits(self, scenario: AnyScenario) -> float:
         return _MOST_NATS * self.compiled(scenario).bits_per_nat

@@ -31,18 +31,18 @@ def delay_lower_bound(scenario: Scenario, with_battery: bool = True) -> float:
     With a finite buffer it bounds the charged delay, and for the ideal radio is then 0.
     """
     carried = max_arrival_rate(scenario)
-    if scenario.saturated or not carried or (scenario.arrival_rate >= carried and not scenario.buffer_packets):
+    if not carried or (scenario.offered_rate >= carried and not scenario.buffer_packets):
         return np.inf
-    if not (scenario.fading.independent(scenario) and scenario.traffic.independent(scenario)):
+    if not scenario.memoryless_queue:
         return scenario.slot_duration
     scenario = scenario.replace(objective="delay")
     with threadpool_limits(1):
-        if not scenario.radio.ideal:
+        if scenario.radio.whole_packets:
             return _packet_bound(scenario)
         if scenario.buffer_packets:
             return 0.0
         bits, price = _least_backlog(scenario)
-        if with_battery and scenario.harvest_file is None and scenario.harvest.independent(scenario):
+        if with_battery and scenario.source.independent:
             bits = battery_bound(scenario, price, bits)
     return max(bits / scenario.bit_rate, scenario.slot_duration)
 

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 from eh_gym.model import Scenario
+from eh_gym.model.dynamics import storable
 from eh_gym.model.law import Distribution, condense
 
 _LEVELS = 16
@@ -34,10 +35,10 @@ class Chain(NamedTuple):
 
 
 def epoch_of(scenario: Scenario) -> Epoch:
-    """Return an epoch of whole blocks. Merging levels loses nothing but tightness, since the bound is linear in them."""
+    """Return an epoch of whole blocks. Merging levels loses only tightness, since the bound is linear in them."""
     link, (watts, weights) = scenario.link, scenario.harvest_distribution()
     order = np.argsort(watts)
-    stored = np.clip(link.charge_efficiency * watts[order] - link.idle_power, 0, link.capacity * link.slot_rate)
+    stored = storable(link, watts[order])
     law, slots = condense(Distribution(stored, weights[order]), 64), scenario.block_slots
 
     def spread() -> float:

@@ -16,9 +16,9 @@ _PRICES = 48
 def throughput_upper_bound(scenario: Scenario) -> float:
     """Return bit/s. It allows for the battery's size where the blocks' harvests are independent."""
     endless = max_arrival_rate(scenario) * scenario.mean_packet_bits
-    if endless and scenario.harvest_file is None and scenario.harvest.independent(scenario):
+    if endless and scenario.source.independent:
         endless = min(endless, _with_battery(scenario) / scenario.slot_duration)
-    return endless if scenario.saturated else min(endless, scenario.bit_rate)
+    return min(endless, scenario.offered_rate * scenario.mean_packet_bits)
 
 
 def _with_battery(scenario: Scenario) -> float:

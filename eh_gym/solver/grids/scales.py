@@ -6,7 +6,7 @@ from eh_gym.model import Scenario
 from eh_gym.model.law import Distribution
 from eh_gym.solver.grids.axis import Axis, transition_matrix
 from eh_gym.solver.grids.blocks import Block
-from eh_gym.solver.optimum.solution import NotSolvable
+from eh_gym.solver.solvable import NotSolvable
 
 REGULARISER_COST = 0.001
 

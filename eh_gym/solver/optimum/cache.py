@@ -10,8 +10,9 @@ from eh_gym.solver.grids.axis import Axis
 from eh_gym.solver.grids.blocks import Schedule
 from eh_gym.solver.optimum.policy_iteration import policy_iteration
 from eh_gym.solver.optimum.refinement import refined
-from eh_gym.solver.optimum.solution import Grid, Solution, check_solvable, warned
+from eh_gym.solver.optimum.solution import Grid, Solution, warned
 from eh_gym.solver.remembered import path_for
+from eh_gym.solver.solvable import check_solvable
 from eh_gym.support.errors import InputError
 from eh_gym.support.files import read_arrays, write_arrays
 
@@ -24,7 +25,7 @@ def solve(scenario: Scenario, grid: Grid | None = None) -> Solution:
     check_solvable(scenario)
     path = cache_path(scenario, grid)
     with suppress(InputError, KeyError, TypeError, ValueError):
-        return warned(_unpack(read_arrays(path), scenario.radio.ideal))
+        return warned(_unpack(read_arrays(path)))
     solution = warned(refined(scenario)) if grid is None else policy_iteration(scenario, grid)
     with suppress(InputError):  # A full disk should not cost the caller the solution.
         write_arrays(path, _pack(solution))
@@ -37,10 +38,11 @@ def cache_path(scenario: Scenario, grid: Grid | None = None) -> Path:
 
 def _pack(solution: Solution) -> dict[str, object]:
     fields = {name: value for name, value in vars(solution).items() if value is not None}
-    return fields.pop("log_level")._asdict() | fields
+    return fields.pop("log_level")._asdict() | fields | {"on_axes": isinstance(solution.battery, Axis)}
 
 
-def _unpack(arrays: dict[str, np.ndarray], on_axes: bool) -> Solution:
+def _unpack(arrays: dict[str, np.ndarray]) -> Solution:
+    on_axes = arrays["on_axes"]
     backlog, battery = (
         Axis(*arrays[name].tolist())._replace(size=int(arrays[name][Axis._fields.index("size")]))
         if on_axes

@@ -10,7 +10,8 @@ from eh_gym.solver.grids.axis import Axis, Slope
 from eh_gym.solver.grids.blocks import Block
 from eh_gym.solver.grids.scales import Scales
 from eh_gym.solver.optimum.process import Line, Process, Slot
-from eh_gym.solver.optimum.solution import Grid, NotSolvable, Solution, check_solvable
+from eh_gym.solver.optimum.solution import Grid, Solution
+from eh_gym.solver.solvable import NotSolvable, check_solvable
 
 
 class MDP(Process):

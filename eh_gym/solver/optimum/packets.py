@@ -3,13 +3,15 @@
 import numpy as np
 
 from eh_gym.model import Scenario
+from eh_gym.model.dynamics import net_inflow
 from eh_gym.solver.choice.frames import Costs, outcomes_on_grid
 from eh_gym.solver.grids.axis import hats
 from eh_gym.solver.grids.blocks import Block
 from eh_gym.solver.grids.scales import Scales
 from eh_gym.solver.optimum.process import Line, Process, Slot
-from eh_gym.solver.optimum.solution import Grid, NotSolvable, Solution, check_solvable
+from eh_gym.solver.optimum.solution import Grid, Solution
 from eh_gym.solver.queueing.packets import PacketQueue
+from eh_gym.solver.solvable import NotSolvable, check_solvable
 
 _FINER = 3  # A battery of few frames has steps in its value, and gets this many times the charges, evenly spaced.
 
@@ -17,7 +19,7 @@ _FINER = 3  # A battery of few frames has steps in its value, and gets this many
 def _charges(scales: Scales, block: Block, grid: Grid) -> Line:
     """If every amount of energy is a multiple of one, the nodes are its multiples, and nothing is interpolated."""
     link, most = scales.link, _FINER * grid.battery
-    inflows = (link.charge_efficiency * block.harvest.values - link.idle_power) * link.slot_duration
+    inflows = net_inflow(link, block.harvest.values) * link.slot_duration
     amounts = np.append(link.radio.joules, inflows.clip(-link.capacity, link.capacity)) / link.capacity
     fits = [n for n in range(1, most + 1) if np.allclose(n * amounts, np.round(n * amounts), rtol=0, atol=1e-7)]
     if fits and link.retention == 1:

@@ -22,7 +22,7 @@ from eh_gym.model import Scenario
 from eh_gym.solver.optimum.ideal import MDP
 from eh_gym.solver.optimum.packets import PacketMDP
 from eh_gym.solver.optimum.process import Process, Slot
-from eh_gym.solver.optimum.saturated import solve_saturated
+from eh_gym.solver.optimum.saturated import has_one_axis, solve_saturated
 from eh_gym.solver.optimum.solution import TOLERANCE, Grid, Solution, warned
 from eh_gym.support.progress import task
 
@@ -201,10 +201,10 @@ def _descend(mdp: Process, policy: np.ndarray, history: list[float]) -> Iterated
 def policy_iteration(scenario: Scenario, grid: Grid | None = None) -> Solution:
     """Solve for the optimal policy on one grid. Raises ``InputError`` if the model cannot be solved exactly."""
     with threadpool_limits(1):
-        if scenario.saturated and scenario.radio.ideal:
+        if has_one_axis(scenario):
             return warned(solve_saturated(scenario, grid or Grid()))
         return warned(iterate(process_for(scenario, grid or Grid())).solution)
 
 
 def process_for(scenario: Scenario, grid: Grid) -> Process:
-    return MDP(scenario, grid) if scenario.radio.ideal else PacketMDP(scenario, grid)
+    return (PacketMDP if scenario.radio.whole_packets else MDP)(scenario, grid)

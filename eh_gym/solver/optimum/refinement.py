@@ -12,8 +12,9 @@ from threadpoolctl import threadpool_limits
 from eh_gym.model import Scenario
 from eh_gym.solver.grids.scales import REGULARISER_COST
 from eh_gym.solver.optimum.policy_iteration import iterate, process_for
-from eh_gym.solver.optimum.saturated import solve_saturated
-from eh_gym.solver.optimum.solution import TOLERANCE, Grid, NotSolvable, Solution
+from eh_gym.solver.optimum.saturated import has_one_axis, solve_saturated
+from eh_gym.solver.optimum.solution import TOLERANCE, Grid, Solution
+from eh_gym.solver.solvable import NotSolvable
 
 _COARSE = Grid(backlog=23, battery=25, gains=17, harvests=5, stages=3)
 _FINER = (Grid(), Grid(backlog=45, battery=51, gains=34, harvests=7, stages=6))
@@ -24,7 +25,7 @@ _UNSOLVED = 0.5  # The share of the cost by which the last iterations may differ
 def refined(scenario: Scenario) -> Solution:
     """Return the optimal policy, with an estimate of its error."""
     with threadpool_limits(1):
-        if scenario.saturated and scenario.radio.ideal:
+        if has_one_axis(scenario):
             rough, solution = (solve_saturated(scenario, grid) for grid in (_COARSE, Grid()))
             return replace(solution, error=abs(solution.predicted_score / rough.predicted_score - 1))
         solution = iterate(process_for(scenario, _COARSE), tolerance=2e-3, final=False).solution

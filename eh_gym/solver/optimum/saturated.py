@@ -8,7 +8,12 @@ from eh_gym.solver.battery import saturated_policy
 from eh_gym.solver.grids.axis import Axis
 from eh_gym.solver.grids.blocks import Block, Schedule
 from eh_gym.solver.grids.scales import Scales
-from eh_gym.solver.optimum.solution import Grid, Solution, check_solvable
+from eh_gym.solver.optimum.solution import Grid, Solution
+from eh_gym.solver.solvable import check_solvable
+
+
+def has_one_axis(scenario: Scenario) -> bool:
+    return scenario.saturated and scenario.radio.ideal
 
 
 def solve_saturated(scenario: Scenario, grid: Grid) -> Solution:

@@ -5,10 +5,9 @@ from typing import Any
 
 from pydantic import Field
 
-from eh_gym.model import Scenario
 from eh_gym.model.kind import Frozen
 from eh_gym.solver.grids.blocks import Schedule
-from eh_gym.support.errors import InputError, warn
+from eh_gym.support.errors import warn
 
 TOLERANCE = 0.01
 UNSETTLED = "the solver did not settle to within 1%, so 'optimal' may fall short of the optimum here"
@@ -61,18 +60,3 @@ def warned(solution: Solution) -> Solution:
     for doubt in solution.doubts:
         warn(doubt)
     return solution
-
-
-class NotSolvable(InputError):
-    """The scenario is outside the class that the solver is exact for, or no policy is stable."""
-
-
-def check_solvable(scenario: Scenario) -> None:
-    if scenario.harvest_file is not None:
-        raise NotSolvable("optimal cannot be solved exactly for a recorded harvest: compare with clairvoyant")
-    for part in ("fading", "traffic", "harvest"):
-        law = getattr(scenario, part)
-        if not law.independent(scenario):
-            raise NotSolvable(f"optimal cannot be solved exactly for {law.kind} {part}, whose draws have memory")
-    if not (scenario.radio.ideal or len(scenario.link.radio.joules)):
-        raise NotSolvable(str(scenario.radio.obstacle(scenario)))

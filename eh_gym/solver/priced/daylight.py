@@ -9,6 +9,7 @@ a like harvest and a like charge at the same hour.
 import numpy as np
 
 from eh_gym.model import Scenario
+from eh_gym.model.dynamics import net_inflow
 from eh_gym.model.recording import DAY_S
 from eh_gym.solver.grids.axis import Axis
 from eh_gym.solver.grids.blocks import Schedule
@@ -31,7 +32,7 @@ def _hindsight(scales: Scales, demand: DemandCurve, axis: Axis, watts: np.ndarra
     reserve = min(3 * scales.joules_per_bit * night_bits, link.capacity / 10)
     interest = _HOUR_S * scales.debt_cost * np.clip(0.5 - (z - reserve) / np.gradient(z), 0, 1)
     kept = np.where(z > 0, link.retention**slots, 1.0)
-    income = (link.charge_efficiency * watts - link.idle_power) * _HOUR_S
+    income = net_inflow(link, watts) * _HOUR_S
     highest = np.exp(demand.log_prices[-1])
     later = np.full(len(z), demand.log_price_for(scales.scenario.net_harvest))
     out = np.empty((len(watts), axis.size))
@@ -48,7 +49,7 @@ def _hindsight(scales: Scales, demand: DemandCurve, axis: Axis, watts: np.ndarra
 def _course(scales: Scales, demand: DemandCurve, axis: Axis, log_prices: np.ndarray, watts: np.ndarray) -> np.ndarray:
     """Return the mean charge in each hour under prices given by (hour, balance), with spending as a fluid."""
     link, z = scales.link, axis.nodes
-    income = (link.charge_efficiency * watts - link.idle_power) * _HOUR_S
+    income = net_inflow(link, watts) * _HOUR_S
     kept = link.retention ** (_HOUR_S / link.slot_duration)
     after = (z * kept + income[:, None] - demand.power(log_prices) * _HOUR_S).clip(0, link.capacity)
     charges = [link.capacity / 2]
@@ -84,8 +85,7 @@ def _without_hindsight(
 def daylight_tables(scenario: Scenario, clairvoyant: bool = False) -> PricedTables:
     """Return the tables for a recorded harvest. Unless ``clairvoyant``, they never see the test weeks."""
     known = scenario if clairvoyant else scenario.for_training()
-    recording, scales = known.recording(), Scales(known)
-    assert recording is not None
+    recording, scales = known.recorded(), Scales(known)
     demand, watts = demand_curve(scales), recording.by_period(HOURS)
     balance = balance_axis(scales, DAY_S / scenario.slot_duration / 4)
     log_prices, levels = _hindsight(scales, demand, balance, watts), np.zeros(1)

@@ -14,6 +14,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from eh_gym.model import Scenario
+from eh_gym.model.dynamics import net_inflow
 from eh_gym.solver.battery import Move, saturated_policy, solve_battery
 from eh_gym.solver.grids.axis import Axis, hats
 from eh_gym.solver.grids.blocks import Block, Schedule, gauss_rule
@@ -94,7 +95,7 @@ def _block_prices(scales: Scales, demand: DemandCurve, axis: Axis, block: Block)
 
     def gain(watts: float) -> np.ndarray:
         leak = (1 - link.retention) * np.maximum(z, 0)
-        return z - leak + (link.charge_efficiency * watts - link.idle_power) * link.slot_duration
+        return z - leak + net_inflow(link, watts) * link.slot_duration
 
     def move(log_worth: np.ndarray, watts: float | None) -> Move:
         log_price = log_worth + log_tau

@@ -1,0 +1,95 @@
+"""Where a scenario's harvest comes from: blocks that a law draws, or a file that is replayed."""
+
+from functools import cached_property
+
+import numpy as np
+
+from eh_gym.model.kind import AnyScenario
+from eh_gym.model.law import Distribution
+from eh_gym.model.recording import DAY_S, Recording, replay
+from eh_gym.model.stream import Stream
+from eh_gym.support.jit import kernel
+from eh_gym.traces.source import doubts_of
+
+
+class BlockSource:
+    """The paper's kind of source. ``RecordedSource`` answers the same questions.
+
+    Attributes:
+        phase: what the state's phase is.
+        weather_s: how long a run of poor harvests may outlast the battery's own filling time.
+        seasonal: whether the harvest's mean changes slowly over a run.
+    """
+
+    phase = "share of the harvest block elapsed"
+    weather_s = 0.0
+    seasonal = False
+
+    def __init__(self, scenario: AnyScenario) -> None:
+        self._scenario = scenario
+
+    @property
+    def independent(self) -> bool:
+        """Whether each block's harvest is drawn afresh, as the solver and the bounds need."""
+        return self._scenario.harvest.independent(self._scenario)
+
+    @property
+    def cycle_slots(self) -> float:
+        """The slots in which the phase goes once round."""
+        return self._scenario.block_slots
+
+    @property
+    def doubts(self) -> list[str]:
+        return []
+
+    def distribution(self) -> Distribution:
+        """Return the long-run distribution of one slot's harvest, in watts."""
+        return Distribution(*(np.array(part, float) for part in self._scenario.harvest.distribution(self._scenario)))
+
+    def random_starts(self, stream: Stream) -> np.ndarray:
+        """Return the slot of the source at which each lane begins."""
+        return np.zeros(len(stream.keys))
+
+    def fill(self, harvest: np.ndarray, phase: np.ndarray, stream: Stream, start: np.ndarray, stride: float) -> None:
+        """Write watts and phases by (slot, lane). Only a file heeds ``start``, and skips ``stride`` slots in a row."""
+        self._scenario.harvest.checked_fill(harvest, stream, self._scenario)
+        _fill_phase(phase, stream.slot, self._scenario.block_slots)
+
+
+class RecordedSource(BlockSource):
+    phase = "local standard time as a share of the day"
+    weather_s = 3 * DAY_S
+    seasonal = True
+    independent = False
+
+    @cached_property
+    def recording(self) -> Recording:
+        return self._scenario.recording()
+
+    @property
+    def cycle_slots(self) -> float:
+        return DAY_S / self._scenario.slot_duration
+
+    @property
+    def doubts(self) -> list[str]:
+        return doubts_of(self._scenario.harvest_file, self._scenario.trace())
+
+    def distribution(self) -> Distribution:
+        values, counts = np.unique(self.recording.watts, return_counts=True)
+        return Distribution(values, counts / counts.sum())
+
+    def random_starts(self, stream: Stream) -> np.ndarray:
+        return stream.uniform(1)[0] * self.recording.duration_s / self._scenario.slot_duration
+
+    def fill(self, harvest: np.ndarray, phase: np.ndarray, stream: Stream, start: np.ndarray, stride: float) -> None:
+        replay(harvest, phase, self.recording, start + stream.slot, stride * self._scenario.slot_duration)
+
+
+@kernel
+def _fill_phase(out: np.ndarray, first: int, block_slots: int) -> None:
+    position = first % block_slots
+    for row in range(len(out)):
+        phase = position / block_slots
+        for lane in range(out.shape[1]):
+            out[row, lane] = phase
+        position = position + 1 if position + 1 < block_slots else 0
