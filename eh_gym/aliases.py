@@ -60,6 +60,8 @@ MOVED = {
     "solver.saturated": "solver.optimum.saturated",
     "solver.scales": "solver.grids.scales",
     "solver.solution": "solver.optimum.solution",
+    "solver.solution:NotSolvable": "solver.solvable:NotSolvable",
+    "solver.solution:check_solvable": "solver.solvable:check_solvable",
     "solver.throughput_bound": "solver.bounds.throughput",
     "solver.value_iteration": "solver.optimum.value_iteration",
 }

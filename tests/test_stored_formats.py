@@ -83,6 +83,11 @@ def test_an_es_run_scores_what_its_results_say_and_resumes(tmp_path):
     assert load_curve(run)[: len(before)] == before != load_curve(run)
 
 
+def test_a_model_with_a_record_of_its_setup_needs_no_file_beside_it():
+    agent, expected = eh_gym.make_agent(V4 / "recorded.zip", "Short"), json.loads((V4 / "recorded.json").read_text())
+    assert agent.predict(expected["observation"])[0] == pytest.approx(expected["action"], abs=1e-4) and not agent.doubts
+
+
 def test_a_suite_its_jobs_and_a_sweeps_function():
     suite, entry = Suite.load(V4 / "suite.json"), Entry.load(V4 / "score.json")
     assert suite.rows[0].entries == (entry,) and suite.score == entry.score

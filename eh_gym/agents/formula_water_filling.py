@@ -11,7 +11,7 @@ from eh_gym.model.state import State
 from eh_gym.solver.priced.formula import Formula, formula
 from eh_gym.support.simd import quick_exp2, quick_log2
 
-# The formula's range, read off the random scenarios of benchmarks/optimum.py. The noise z has no unit.
+# The formula's range, set by its gaps on random scenarios. The noise z has no unit.
 MOST_NOISE, MOST_LOAD = 0.09, 0.9
 _FEW_PACKETS, _MOST_NOISE_THEN = 15, 0.02  # A battery of so few times ``a`` is emptied by bursts of traffic too.
 _LOG2_E = 1 / math.log(2)

@@ -33,7 +33,7 @@ _SUBPRICES = 16  # Rows for each price that was solved for.
 _SHIFT = 48  # A backlog's column is the top bits of its float: 16 an octave.
 _PER_OCTAVE = 512.0  # Steps of S.
 _LN2 = float(np.log(2))
-# Past this share of capacity, or under this many packets' energy, benchmarks/optimum.py found gaps of over 6%.
+# Past this share of capacity, or under this many packets' energy, it warns: see the gaps in results/priced-grid.md.
 MOST_LOAD, FEWEST_PACKETS = 0.92, 20
 
 

@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 import typer
 
 from eh_gym.cli import compare, hardware, learn
-from eh_gym.cli.options import with_scenario
+from eh_gym.cli.options import GroupedCommand, with_scenario
 from eh_gym.reports.tables import SPELLED_OUT, printable
 from eh_gym.support.errors import InputError, ScenarioWarning
 
@@ -39,7 +39,7 @@ def _app(wanted: str) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
     for command in _COMMANDS:
-        app.command(command.__name__, help=command.__doc__)(
+        app.command(command.__name__, cls=GroupedCommand, help=command.__doc__)(
             with_scenario(command) if command.__name__ == wanted else lambda: None
         )
     return app

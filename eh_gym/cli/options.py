@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
+from typer.core import TyperCommand
 
 from eh_gym.support.errors import InputError, shown
 from eh_gym.support.files import to_json
@@ -71,6 +72,29 @@ def with_scenario(command: Callable[..., Any]) -> Callable[..., Any]:
     vars(wrapper)["__signature__"] = inspect.Signature(parameters)
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return wrapper
+
+
+class GroupedCommand(TyperCommand):
+    """Lists a command's own flags first in its help, and then the scenario's, part by part."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        groups: dict[str, list[Any]] = {"Arguments": [], "Options": []}
+        homes: dict[Any, str] = {}
+        if any(each.name == "scenario" for each in self.params):
+            from eh_gym.model import Scenario
+            from eh_gym.model.parts import PARTS
+
+            homes = dict.fromkeys(["scenario", *Scenario.model_fields], "Scenario")
+            for name, part in PARTS.items():
+                homes |= dict.fromkeys(part.model_fields, f"The scenario's {name}")
+            groups |= {heading: [] for heading in homes.values()}
+        for each in self.get_params(ctx):
+            usual = "Arguments" if each.param_type_name == "argument" else "Options"
+            groups[homes.get(each.name, usual)] += filter(None, [each.get_help_record(ctx)])
+        for heading, rows in groups.items():
+            if rows:
+                with formatter.section(heading):
+                    formatter.write_dl(rows)
 
 
 def listed(flag: str, text: str, kind: Callable[[str], Any] = str) -> list[Any]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
+from numpy import ndarray
 
 from eh_gym.envs.splice import SplicedTape
 from eh_gym.envs.stepping import COUNT_KEYS, INFO_KEYS, STATE, Constants, observe_lanes, pack, step_lanes
@@ -19,7 +20,7 @@ from eh_gym.support.errors import InputError, warn
 from eh_gym.support.jit import unchecked
 
 _FLOAT32 = np.dtype(np.float32)
-_DRAWN_AT_ONCE = 2**16  # Slots × lanes. It has no effect on the numbers.
+_DRAWN_AT_ONCE = 2**17  # Slots × lanes. It has no effect on the numbers.
 # The most backlog that a reset carries over: the arrivals of this many times the battery's filling time and a block,
 # or this many packets if that is more. A stable agent's backlog is what arrives while a battery recovers.
 _CARRIED_FILLINGS, _CARRIED_PACKETS = 10, 1000
@@ -50,6 +51,7 @@ class Engine:
         self.counts = len(COUNT_KEYS) if scenario.radio.whole_packets else int(bool(scenario.buffer_packets))
         self.keys = INFO_KEYS + COUNT_KEYS[: self.counts]
         self.rows = 1 + len(self.keys)
+        self.observation_shape, self.report_shape = (count, self.width), (self.rows, count)
         self.tape: Tape | SplicedTape | None = None
         self._constants = constants = Constants.of(scenario, units)
         self.scaling = constants.scaling
@@ -119,7 +121,7 @@ class Engine:
         return np.array([0.0, *(-1.0 if key == "mode" else 0.0 for key in self.keys)])[:, None].repeat(self.count, 1)
 
     def observation(self) -> np.ndarray:
-        tape, out = self.running_tape(), np.empty((self.count, self.width), self.dtype)
+        tape, out = self.running_tape(), np.empty(self.observation_shape, self.dtype)
         observe_lanes(self._packed, tape.block, tape.cursor, self._memory, out)
         return out
 
@@ -130,12 +132,8 @@ class Engine:
         """
         tape = self.tape or self.running_tape()
         row = tape.cursor
-        arguments = self._packed, tape.block, row, self._memory, action, observation, report
-        try:
-            earned = self._kernels[action.itemsize](*arguments)
-        except KeyError:
-            self._kernels[action.itemsize] = unchecked(step_lanes, *arguments[:4], action.copy(), *arguments[5:])
-            earned = self._kernels[action.itemsize](*arguments)
+        kernel = self._kernels.get(action.itemsize) or self._new_kernel(action, observation, report)
+        earned = kernel(self._packed, tape.block, row, self._memory, action, observation, report)
         if earned != earned:
             raise InputError("the action is NaN" if np.isnan(action).any() else "an add-on's cost is NaN")
         if row + 1 < tape.length:  # As ``skip`` would do, without the call.
@@ -143,6 +141,10 @@ class Engine:
         else:
             tape.skip(1)
         return earned
+
+    def _new_kernel(self, action: np.ndarray, observation: np.ndarray, report: np.ndarray) -> Any:
+        arguments = self._packed, self.running_tape().block, 0, self._memory, action.copy(), observation, report
+        return self._kernels.setdefault(action.itemsize, unchecked(step_lanes, *arguments))
 
     def hold(self, law: Any, slots: np.ndarray, keep: bool) -> tuple[np.ndarray, np.ndarray]:
         """Play each lane for its ``slots`` under a compiled law. Return an observation, and a report of means per slot.
@@ -152,7 +154,7 @@ class Engine:
         """
         lanes, totals = self.lanes, Totals.zeros(self.count)
         before, played = lanes.backlog.copy(), 0
-        observation, reports = np.empty((self.count, self.width), self.dtype), np.empty((self.rows, self.count))
+        observation, reports = np.empty(self.observation_shape, self.dtype), np.empty(self.report_shape)
         with ExitStack() as waiting:
             for end in np.unique(slots).tolist():
                 play_on(law, self.link, self.running_tape(), end - played, lanes, totals)
@@ -182,7 +184,7 @@ class Engine:
 
 def as_actions(action: Any, shape: tuple[int, ...]) -> np.ndarray:
     """Return ``action`` as a contiguous float array, or raise if it is not numbers of the given shape."""
-    if type(action) is np.ndarray and action.dtype is _FLOAT32 and action.shape == shape and action.flags.c_contiguous:
+    if type(action) is ndarray and action.dtype is _FLOAT32 and action.shape == shape and action.flags.c_contiguous:
         return action
     try:
         array = np.asarray(action)

@@ -1,9 +1,11 @@
 """``EnergyHarvest-v0``."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from numpy import ndarray
 
 from eh_gym.envs.core import Core
 from eh_gym.envs.engine import as_actions
@@ -12,6 +14,7 @@ from eh_gym.model import Scenario
 from eh_gym.support.files import PathLike
 
 _FLOAT32 = np.dtype(np.float32)
+_BLANKS = 128
 
 
 class ExactPower(np.ndarray):
@@ -97,6 +100,7 @@ class EnergyHarvestEnv(Core, gym.Env[np.ndarray, np.ndarray]):  # type: ignore[m
     def _adopt(self, scenario: Scenario) -> None:
         super()._adopt(scenario)
         self._report = np.empty(self._engine.rows)
+        self._blanks: Iterator[np.ndarray] = iter(())
 
     def _make_spaces(self) -> None:
         self.observation_space, self.action_space = self._single_spaces()
@@ -117,8 +121,11 @@ class EnergyHarvestEnv(Core, gym.Env[np.ndarray, np.ndarray]):  # type: ignore[m
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         engine, report = self._engine, self._report
-        observation = np.empty(engine.width, engine.dtype)
-        if type(action) is np.ndarray and action.shape == (1,) and action.dtype is _FLOAT32:
+        observation = next(self._blanks, None)
+        if observation is None:  # Rows of one array are quicker to make than an array each. No row is used twice.
+            self._blanks = iter(np.empty((_BLANKS, engine.width), engine.dtype))
+            observation = next(self._blanks)
+        if type(action) is ndarray and action.shape == (1,) and action.dtype is _FLOAT32:
             reward = engine.step(action, observation, report)
         elif isinstance(action, ExactPower) and action.watts is not None:
             reward = engine.step_exactly(action.watts, observation, report)

@@ -8,22 +8,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eh_gym.envs.units import LOG, Scaling, Units, observe, to_watts
+from eh_gym.envs.units import Scaling, Units, observe, to_watts
 from eh_gym.model import Scenario
 from eh_gym.model.dynamics import Link
 from eh_gym.model.objective import Weights
 from eh_gym.model.radio import Sent
 from eh_gym.model.rollout import initial_lanes, lane_reward, reveal, send_lane, settle_lane
-from eh_gym.model.state import Lanes, in_lane, named_rows
+from eh_gym.model.state import ENTRY, Lanes, in_lane, named_rows
 from eh_gym.model.tape import draws_of
-from eh_gym.support.jit import inline, kernel, packing, wide_kernel
+from eh_gym.support.jit import brief_kernel, inline, kernel, packing
 
 INFO_KEYS = ("power_w", "served_bits", "arrived_bits", "harvested_j", "overflow_j")
 COUNT_KEYS = ("dropped_packets", "mode", "sent_packets", "lost_packets")  # A scenario reports the first few, or none.
 _REWARD, _POWER, _SERVED, _ARRIVED, _HARVESTED, _OVERFLOW, _DROPPED, _MODE, _SENT, _LOST = range(10)  # A report's rows.
 # An engine's memory is shaped (3, variable, lane). It holds the lanes, each entry of the latest observation, and the
-# values that those entries were made from.
-STATE, _SEEN, _SEEN_FROM = range(3)
+# harvest that its entry was made from.
+STATE, _SEEN, _LAST = range(3)
 
 
 class Constants(NamedTuple):
@@ -47,15 +47,16 @@ def _observe(constants: Constants, block: np.ndarray, row: int, memory: np.ndarr
     """Write what each lane sees at the start of slot ``row``."""
     scaling, seen, count = constants.scaling, memory[_SEEN], memory.shape[2]
     width = len(scaling.codes)
-    reveal(named_rows(constants.names, memory[STATE]), draws_of(block), row)
+    lanes = named_rows(constants.names, memory[STATE])
+    reveal(lanes, draws_of(block), row)
+    changes = 0
+    for i in range(count):  # A harvest seldom changes, and its logarithm is dear.
+        changes += lanes.harvest[i] != memory[_LAST, ENTRY.harvest, i]
+    for i in range(count if changes else 0):
+        memory[_LAST, ENTRY.harvest, i] = lanes.harvest[i]
     for entry in range(width):
-        values, earlier = memory[STATE, entry], memory[_SEEN_FROM, entry]
-        changes = 0
-        for i in range(count if scaling.codes[entry] == LOG else 0):  # A harvest seldom changes.
-            changes += values[i] != earlier[i]
-            earlier[i] = values[i]
-        if changes or scaling.codes[entry] != LOG:
-            observe(scaling, entry, values, seen[entry])
+        if changes or entry != ENTRY.harvest:
+            observe(scaling, entry, memory[STATE, entry], seen[entry])
     for i in range(count):
         for entry in range(width):
             out.flat[width * i + entry] = seen[entry, i]
@@ -66,7 +67,7 @@ def observe_lanes(packed: Any, block: np.ndarray, row: int, memory: np.ndarray, 
     _observe(_unpack(packed), block, row, memory, out)
 
 
-@wide_kernel
+@brief_kernel
 def step_lanes(
     packed: Any, block: np.ndarray, row: int, memory: np.ndarray, action: Any, observation: Any, report: Any
 ) -> float:

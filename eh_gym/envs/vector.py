@@ -18,6 +18,7 @@ from eh_gym.support.errors import InputError, unknown, whole
 from eh_gym.support.files import PathLike
 
 MAX_ENVS = 2**20
+_USUAL_ROWS = 1 + len(INFO_KEYS)
 Step = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]
 
 
@@ -61,6 +62,7 @@ class EnergyHarvestVectorEnv(Core, VectorEnv):  # type: ignore[misc]
         self._all = np.ones(self.num_envs, bool)  # Gymnasium's mask of the copies that an info entry covers.
         self._all.flags.writeable = False
         self._none = ~self._all
+        self._action_shape = (self.num_envs, 1)
 
     def _make_spaces(self) -> None:
         self.single_observation_space, self.single_action_space = self._single_spaces()
@@ -120,12 +122,17 @@ class EnergyHarvestVectorEnv(Core, VectorEnv):  # type: ignore[misc]
         self._first_end = int(self._ends.min())
 
     def step(self, actions: np.ndarray) -> Step:
-        n = self.num_envs
-        actions = as_actions(actions, (n, 1))
+        engine = self._engine
+        actions = as_actions(actions, self._action_shape)
+        observation, report = np.empty(engine.observation_shape, engine.dtype), np.empty(engine.report_shape)
+        if self._clock + 1 < self._first_end and not self._renderer:  # The usual step, in which no episode ends.
+            engine.step(actions, observation, report)
+            self._clock += 1
+            self._ending = None
+            return observation, report[0], self._none.copy(), self._none.copy(), _info(report, self._all)
         over = self._over() if self._clock >= self._first_end else None
-        observation, report = np.empty((n, self._engine.width), self._engine.dtype), np.empty((self._engine.rows, n))
         if over is None or not self.carry_over:
-            self._engine.step(actions, observation, report)
+            engine.step(actions, observation, report)
         elif over.all():
             observation, report = self._engine.observation(), self._engine.blank_report()
         else:
@@ -193,8 +200,8 @@ def _info(report: np.ndarray, mask: np.ndarray) -> dict[str, Any]:
         "harvested_j": report[4], "_harvested_j": mask,
         "overflow_j": report[5], "_overflow_j": mask,
     }  # fmt: skip
-    if len(report) > 1 + len(INFO_KEYS):
-        for key, row in zip(COUNT_KEYS, report[1 + len(INFO_KEYS) :], strict=False):
+    if len(report) > _USUAL_ROWS:
+        for key, row in zip(COUNT_KEYS, report[_USUAL_ROWS:], strict=False):
             info |= {key: row, f"_{key}": mask}
     return info
 

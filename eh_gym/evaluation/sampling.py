@@ -19,7 +19,7 @@ from eh_gym.model.stream import derive_keys, seed_keys
 from eh_gym.model.tape import HARVEST_LABEL
 
 _PER_STRATUM, _MOST_STRATA = 8, 8
-# These two were set by trial on heavy-load. They change an interval's width, and never bias a mean.
+# These two were set by hand. They change an interval's width, and never bias a mean.
 _THINNING = 2.2  # The worst share x of the strata holds the worst x^2.2 of the candidates.
 _HOME = 0.6  # The share of charge at which the simple controller spends the mean harvest.
 _MOST_CANDIDATES = 2**15

@@ -291,12 +291,17 @@ def by_levels(scenario: Scenario) -> bool:
     return scenario.radio.ideal and scenario.objective == "delay"
 
 
+_WITHIN_REACH = (
+    50  # Slots of harvest. The numbers of the next function were set by trial, on the presets that it serves.
+)
+
+
 def _without_slot_reward(recipe: Recipe, scenario: Scenario) -> Recipe:
     """Return a per-slot recipe that learns from the objective's own reward.
 
     A battery of fifty slots' harvest is within a discount's reach. A larger one is priced instead.
     """
-    near = scenario.battery_slots <= 50
+    near = scenario.battery_slots <= _WITHIN_REACH
     options = {"gamma": 0.99 if near else 0.8}
     if recipe.algorithm == "ppo":
         options |= {"n_steps": 8, "batch_size": 1024, "gae_lambda": 0.3, "ent_coef": 0.02}
@@ -337,7 +342,7 @@ def fitted(recipe: Recipe, scenario: Scenario) -> Recipe:
         recipe = RECIPES[f"{recipe.algorithm}-power"]
     if recipe.slot_reward and not values_slots(scenario):
         return _without_slot_reward(recipe, scenario)
-    if scenario.harvest_file is not None and recipe.actions == "water-level":
+    if scenario.source.seasonal and recipe.actions == "water-level":
         # No discount reaches across a dark week. So the price alone keeps the reserve: it is fixed, and climbs steeply
         # as the charge falls. Short episodes from random charges show the learner all of that range.
         steep = {"target": 0.95, "steepness": 4.5, "rate": 0.0, "gross": True}

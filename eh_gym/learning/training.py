@@ -161,7 +161,7 @@ def run(
     scenario, kept = settings.scenario, _kept_policy(settings, folder)
     if reason := overload(scenario):
         warn(reason)
-    if settings.recipe.slot_reward and scenario.harvest_file is not None:
+    if settings.recipe.slot_reward and scenario.source.seasonal:
         warn("a per-slot learner sees too little of each day to plan for the night: --actions level does better here")
     if not (folder / "settings.json").exists():
         settings.save(folder)

@@ -18,7 +18,7 @@ class Logarithms(BaseFeaturesExtractor):
     Saved models refer to this class by its path, and rely on its numbers.
     """
 
-    # Round figures near each input's mean on the presets, and near the inverse of its spread.
+    # Round figures, set by hand: about each input's middle, and the inverse of its spread.
     CENTRE = (0.6, 0.8, 0.5, 0.6, 0.5, -0.8, -2.5, -0.9, 0.5)
     STRETCH = (2.0, 1.0, 3.0, 1.0, 0.0, 1.0, 0.4, 0.7, 2.0)
 

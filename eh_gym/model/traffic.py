@@ -9,6 +9,7 @@ from eh_gym.model.kind import AnyScenario
 from eh_gym.model.law import Distribution, Law, poisson
 from eh_gym.model.stream import Stream, exponential, uniform
 from eh_gym.support.jit import inline, kernel
+from eh_gym.support.simd import log
 
 
 class Traffic(Law):
@@ -140,11 +141,12 @@ def _compound_poisson(mean: float, size: float) -> Distribution:
 
 
 def _draw(out: np.ndarray, stream: Stream, packets: _Packets) -> None:
+    lanes = out.shape[1]
+    due = np.empty(lanes, np.uint64)
     if stream.slot == 0:
-        lanes = out.shape[1]
         stream.memory["schedule"] = _Schedule(np.zeros(lanes), np.zeros(lanes), np.zeros(lanes, np.int64))
     out.fill(0.0)
-    _add_packets(out, stream.keys, stream.slot, packets, stream.memory["schedule"])
+    _add_packets(out, stream.keys, stream.slot, packets, stream.memory["schedule"], due, *np.empty((2, lanes)))
 
 
 @inline
@@ -154,9 +156,9 @@ def _next_exponential(key: np.uint64, schedule: _Schedule, lane: int) -> float:
 
 
 @inline
-def _schedule_next(key: np.uint64, packets: _Packets, schedule: _Schedule, lane: int) -> None:
-    """Move a lane to its next packet. A gap that outlasts the period is resumed after the silence."""
-    time = schedule.arrival[lane] + packets.gap * _next_exponential(key, schedule, lane)
+def _schedule_next(key: np.uint64, packets: _Packets, schedule: _Schedule, lane: int, gap: float) -> None:
+    """Move a lane to its next packet, ``gap`` mean gaps on. One that outlasts the period resumes after the silence."""
+    time = schedule.arrival[lane] + packets.gap * gap
     while time > schedule.period_end[lane]:
         silence = packets.off * _next_exponential(key, schedule, lane)
         time += silence
@@ -165,14 +167,39 @@ def _schedule_next(key: np.uint64, packets: _Packets, schedule: _Schedule, lane:
 
 
 @kernel
-def _add_packets(out: np.ndarray, keys: np.ndarray, first: int, packets: _Packets, schedule: _Schedule) -> None:
+def _add_packets(
+    out: np.ndarray,
+    keys: np.ndarray,
+    first: int,
+    packets: _Packets,
+    schedule: _Schedule,
+    due: np.ndarray,
+    sizes: np.ndarray,
+    gaps: np.ndarray,
+) -> None:
+    """Each round gives one packet to every lane that is still due one, so that their logarithms are taken together."""
+    end, count = first + len(out), 0
+    for lane in range(len(keys) if first == 0 else 0):
+        if uniform(keys[lane], 0) >= packets.off / (packets.on + packets.off):
+            schedule.period_end[lane] = packets.on * _next_exponential(keys[lane], schedule, lane)
+        _schedule_next(keys[lane], packets, schedule, lane, _next_exponential(keys[lane], schedule, lane))
     for lane in range(len(keys)):
-        key = keys[lane]
-        if first == 0:
-            if uniform(key, 0) >= packets.off / (packets.on + packets.off):
-                schedule.period_end[lane] = packets.on * _next_exponential(key, schedule, lane)
-            _schedule_next(key, packets, schedule, lane)
-        while schedule.arrival[lane] < first + len(out):
-            size = 1.0 if packets.fixed_size else _next_exponential(key, schedule, lane)
-            out[int(schedule.arrival[lane]) - first, lane] += size * packets.bits
-            _schedule_next(key, packets, schedule, lane)
+        due[count] = lane
+        count += schedule.arrival[lane] < end
+    numbers = 1 if packets.fixed_size else 2  # That a packet uses: for any size, and then for the gap.
+    while count:
+        for k in range(count):
+            sizes[k] = uniform(keys[due[k]], schedule.used[due[k]] + 1)
+            gaps[k] = uniform(keys[due[k]], schedule.used[due[k]] + numbers)
+        for k in range(count):
+            sizes[k] = 1.0 if packets.fixed_size else -log(sizes[k])
+            gaps[k] = -log(gaps[k])
+        still_due = 0
+        for k in range(count):
+            each = due[k]
+            out[np.uint64(int(schedule.arrival[each]) - first), each] += sizes[k] * packets.bits
+            schedule.used[each] += numbers
+            _schedule_next(keys[each], packets, schedule, each, gaps[k])
+            due[still_due] = each
+            still_due += schedule.arrival[each] < end
+        count = still_due

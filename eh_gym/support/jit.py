@@ -33,10 +33,10 @@ except (ImportError, AttributeError, TypeError) as error:
 _INLINED: Any = _tuned.INLINED if _tuned else {"error_model": "numpy"}
 
 
-def _compile(function: Function, interleaved: bool) -> Function:
+def _compile(function: Function, interleaved: bool, nogil: bool = True) -> Function:
     # numba's own cache would miss an edit to an inlined function or a constant, so the fallback has none.
-    plain: Any = numba.njit(nogil=True, error_model="numpy")
-    return _tuned.compile_kernel(function, interleaved) if _tuned else plain(function)
+    plain: Any = numba.njit(nogil=nogil, error_model="numpy")
+    return _tuned.compile_kernel(function, interleaved, nogil) if _tuned else plain(function)
 
 
 def kernel(function: Function) -> Function:
@@ -50,6 +50,11 @@ def kernel(function: Function) -> Function:
 def wide_kernel(function: Function) -> Function:
     """A ``kernel`` whose inner loops are long in body, and run over multiples of 32 lanes."""
     return _compile(function, interleaved=True)
+
+
+def brief_kernel(function: Function) -> Function:
+    """A ``wide_kernel`` that keeps the GIL, since giving it up would be much of a call's time."""
+    return _compile(function, interleaved=True, nogil=False)
 
 
 def unchecked(compiled: Function, *arguments: Any) -> Function:

@@ -69,9 +69,9 @@ class _Interleaved(_DistinctArrays):
 INLINED: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True, "pipeline_class": _Wide}
 
 
-def compile_kernel(function: Callable[..., Any], interleaved: bool) -> Any:
+def compile_kernel(function: Callable[..., Any], interleaved: bool, nogil: bool) -> Any:
     compiler = _Interleaved if interleaved else _DistinctArrays
-    compiled: Any = numba.njit(nogil=True, pipeline_class=compiler, **_OPTIONS)(function)
+    compiled: Any = numba.njit(nogil=nogil, pipeline_class=compiler, **_OPTIONS)(function)
     compiled._cache = CodeCache(function)
     return compiled
 
@@ -80,4 +80,4 @@ def entry_point(compiled: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]
     return compiled.compile(tuple(map(numba.typeof, arguments)))
 
 
-compile_kernel(entry_point, False).compile  # noqa: B018  Sets up a cache, which checks what that needs.
+compile_kernel(entry_point, False, False).compile  # noqa: B018  Sets up a cache, which checks what that needs.

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import eh_gym
-from eh_gym import InputError
+from eh_gym import InputError, Scenario
 from eh_gym.evaluation import Results
 from eh_gym.reports.comparison import comparison_table, save_comparison
 from eh_gym.support.files import write_atomic
@@ -166,3 +166,12 @@ def test_output_survives_a_narrow_console(encoding, tmp_path):
     )
     table, brace, document = done.stdout.decode(encoding).partition("{")
     assert "lamda power (uW)" in table and json.loads(brace + document)["column"] == "λ power (μW)"
+
+
+def test_help_has_the_commands_own_flags_first_and_then_each_parts(cli):
+    assert cli("size", "--help") == 0
+    sections = {text.partition(":")[0]: text for text in cli.out.split("\n\n")[2:]}
+    assert list(sections) == ["Options", "Scenario", *(f"The scenario's {name}" for name in Scenario().parts)]
+    assert "--target-delay" in sections["Options"] and "--leakage" not in sections["Options"]
+    for name, fields in Scenario().parts.items():
+        assert all(f"--{field.replace('_', '-')}" in sections[f"The scenario's {name}"] for field in fields)

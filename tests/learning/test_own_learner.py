@@ -7,10 +7,12 @@ import sys
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from helpers import events
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
+from torch.optim.optimizer import register_optimizer_step_post_hook
 
 import eh_gym
 from eh_gym import InputError
@@ -126,8 +128,16 @@ def test_the_callback_charts_a_normalised_ppo_as_a_plain_loop_scores_it(small, t
 
 
 @pytest.mark.parametrize(("name", "steps"), [("dqn", 300), ("recurrent_ppo", 2048), ("torch_loop", 5120)])
-def test_the_examples_run(name, steps, root, small_file, tmp_path, monkeypatch):
+def test_the_examples_train_and_log(name, steps, root, small_file, tmp_path, monkeypatch):
     options = ["--scenario", small_file, "--steps", steps, "--slots", 400, "--out", tmp_path / "run"]
     monkeypatch.setattr(sys, "argv", [name, *map(str, options)])
-    runpy.run_path(str(root / "examples" / f"{name}.py"), run_name="__main__")
+    weights = []
+
+    def note(optimiser, *arguments):
+        weights.append(torch.cat([each.detach().ravel() for each in optimiser.param_groups[0]["params"]]))
+
+    with register_optimizer_step_post_hook(note):
+        runpy.run_path(str(root / "examples" / f"{name}.py"), run_name="__main__")
+    assert len(weights) > 1 and weights[-1].isfinite().all() and not weights[-1].equal(weights[0])
+    assert events(tmp_path / "run").Scalars("power/spent_w")[-1].value > 0
     assert events(tmp_path / "run").Scalars("power/harvested_w")[-1].step == steps

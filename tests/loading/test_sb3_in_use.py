@@ -143,3 +143,32 @@ def test_under_an_event_callback_it_scores_at_each_event(small, tmp_path):
     best = EvalCallback(judged, comparing(tmp_path / "b"), n_eval_episodes=1, eval_freq=7, verbose=0)
     A2C("MlpPolicy", make(small)).learn(10, best)
     assert (steps_in(tmp_path / "a"), steps_in(tmp_path / "b")) == ([12, 24], [7])
+
+
+class Louder(gym.ActionWrapper):
+    """It leaves no trace in either space."""
+
+    def action(self, action):
+        return np.minimum(action + 0.4, 1).astype(np.float32)
+
+
+def test_the_callbacks_record_makes_a_zip_whole_until_it_learns_without_one(small, tmp_path):
+    model = A2C("MlpPolicy", VecNormalize(DummyVecEnv([lambda: Louder(make(small))])), seed=0)
+    model.learn(20, CompareCallback(tmp_path / "run", wrap=Louder, slots=200, replications=2))
+    model.save(tmp_path / "model.zip")
+    right = spent(eh_gym.Policy(model, wrap=Louder), small)
+    assert right > 1.2 * spent(model, small)
+    for saved in (tmp_path / "model.zip", A2C.load(tmp_path / "model.zip")):
+        assert spent(saved, small) == pytest.approx(right) and not doubts(saved, small)
+
+    model.learn(20).save(tmp_path / "model.zip")
+    with pytest.raises(InputError, match="statistics are missing"):
+        spent(tmp_path / "model.zip", small)
+
+
+def test_a_wrap_that_cannot_be_pickled_does_not_stop_the_model_being_saved(small, tmp_path):
+    unpicklable = (each for each in ())
+    callback = CompareCallback(tmp_path, wrap=lambda env: unpicklable and env, slots=200, replications=2)
+    model = A2C("MlpPolicy", make(small), seed=0).learn(5, callback)
+    model.save(tmp_path / "model.zip")
+    assert spent(tmp_path / "model.zip", small) == pytest.approx(spent(model, small))

@@ -42,10 +42,10 @@ class Heat(AddOn):
 
 @pytest.fixture(scope="module")
 def hot(small):
-    return small.replace(add_ons=[Heat()])
+    return small.replace(arrival_rate=0.4, add_ons=[Heat()])
 
 
-def test_it_steps_single_and_vector_as_its_equations_say(hot, small):
+def test_it_steps_single_and_vector_as_its_equations_say(hot):
     single, many = gym.make("EnergyHarvest-v0", scenario=hot), gym.make_vec("EnergyHarvest-v0", 3, scenario=hot)
     seen, every = single.reset(seed=1)[0], many.reset(seed=0)[0]
     heat, backlog, charge, rests = 0.0, 0.0, 50.0, 0
@@ -64,26 +64,26 @@ def test_it_steps_single_and_vector_as_its_equations_say(hot, small):
         backlog += info["arrived_bits"] - info["served_bits"]
         rests += resting
         assert info["power_w"] == pytest.approx(power, rel=1e-6)
-        assert reward == rewards[1] == pytest.approx(-backlog / small.bit_rate - 3 * (heat >= 2), abs=1e-9)
+        assert reward == rewards[1] == pytest.approx(-backlog / hot.bit_rate - 3 * (heat >= 2), abs=1e-9)
     assert 10 < rests < 200
 
 
 def test_a_rule_sees_it_and_is_scored_as_the_environment_pays(hot):
     def rule(state):
-        return np.where((state.backlog > 0) & (state.heat < 1.7), 9.0, 0.0)
+        return np.where((state.backlog > 0) & (state.heat < 1.8), 9.0, 0.0)
 
-    row = eh_gym.evaluate(rule, hot, slots=10_000, replications=64)[0]
-    agent, env = eh_gym.make_agent(rule, hot), gym.make_vec("EnergyHarvest-v0", 256, scenario=hot)
+    row = eh_gym.evaluate(rule, hot, slots=20_000, replications=512)[0]
+    agent, env = eh_gym.make_agent(rule, hot), gym.make_vec("EnergyHarvest-v0", 2048, scenario=hot)
     seen, rewards = env.reset(seed=0)[0], []
     for _ in range(4000):
         seen, reward, *_ = env.step(agent.predict(seen)[0])
         rewards.append(reward.mean())
-    assert row.score == pytest.approx(-np.mean(rewards[1000:]), rel=0.06)
+    assert row.score == pytest.approx(-np.mean(rewards[1000:]), rel=0.04)
     assert row.score > row.mean_delay_s + 0.1
 
 
 def test_es_learns_to_use_it_and_the_run_is_scored_and_exported(hot, small, tmp_path):
-    folder, results = train("es", hot, steps=100_000_000, out=tmp_path / "run", eval_slots=20_000)
+    folder, results = train("es", hot, steps=30_000_000, out=tmp_path / "run", eval_slots=20_000)
     assert results["es"].score < 0.8 * results["priced-water-filling"].score
     assert "optimal" not in [row.name for row in results.agents] and Scenario(**results.scenario) == hot
 

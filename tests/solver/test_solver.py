@@ -10,6 +10,7 @@ from eh_gym import InputError, Scenario, ScenarioWarning
 from eh_gym.agents.optimal import Optimal
 from eh_gym.solver import Grid, delay_lower_bound, policy_iteration, solve, value_iteration
 from eh_gym.solver.battery import battery_limited_rate
+from eh_gym.solver.facts import overload
 from eh_gym.solver.optimum import cache
 from eh_gym.solver.optimum.ideal import MDP
 from eh_gym.solver.optimum.refinement import refined
@@ -152,8 +153,12 @@ def test_priced_water_filling_is_near_with_a_small_battery(watts, rate, battery,
 def test_a_battery_of_one_slot_carries_what_constant_power_does():
     scenario = Scenario(harvest="constant", block_slots=1, battery_capacity=0.05)
     assert battery_limited_rate(scenario) == pytest.approx(eh_gym.theory.mean_rate(np.inf, 1.0), rel=0.005)
-    with pytest.warns(ScenarioWarning, match="with this battery"):
-        assert not eh_gym.evaluate("greedy", scenario, arrival_rate=0.65, slots=1000)[0].stable
+    limit = battery_limited_rate(scenario)
+    endless = eh_gym.evaluate("spend-all", scenario, traffic="saturated", objective="throughput", slots=20_000)[0]
+    assert endless.throughput_bps == pytest.approx(limit * scenario.mean_packet_bits, rel=0.01)
+    assert overload(scenario.replace(arrival_rate=0.98 * limit)) is None
+    with pytest.warns(ScenarioWarning, match="no policy is stable.*with this battery"):
+        assert not eh_gym.evaluate("greedy", scenario, arrival_rate=1.03 * limit, slots=1000)[0].stable
 
 
 def test_the_cache_is_used_and_a_damaged_one_is_recomputed(tmp_path, monkeypatch):

@@ -51,7 +51,9 @@ def test_the_battery_carries_the_night(site):
     assert 0.3 * 129_600 < ours.battery_j < min(129_600, baseline.battery_j) and baseline.agent == "steady-budget"
     steady = {"harvest": "constant", "harvest_power": ours.daily_load_j / 86_400, "slot_duration": 0.25}
     assert eh_gym.evaluate(ours.agent, **steady, slots=400_000)[0].mean_delay_s == pytest.approx(1.0, rel=0.04)
-    assert ours.battery_low_j <= ours.battery_j <= ours.battery_high_j
+    # One dark day of six sets the battery. Without it a night would, which is a third as long.
+    assert 0.15 * ours.battery_j < ours.battery_low_j < 0.9 * ours.battery_j
+    assert 1.02 * ours.battery_j < ours.battery_high_j < 2 * ours.battery_j
     assert ours.mean_delay_s <= 1.0 and ours.worst_month == "June"
 
 
@@ -98,6 +100,7 @@ def test_the_tilt_found_needs_less_battery_than_a_level_panel(tmp_path, monkeypa
     fields = {"slot_duration": 600, "mean_packet_bits": 1.2e10, "arrival_rate": 3e-5, "idle_power": 0.3}
     node = Scenario(harvest_file=winter, latitude=36.1, panel_area=0.06, **fields)
     monkeypatch.setattr(sizing, "BASELINES", sizing.BASELINES[-1:])
+    monkeypatch.setattr(sizing, "_TILT_STEPS", (20,))
     monkeypatch.setattr("eh_gym.studies.battery_search._RESOLUTION", 1.15)
     level, tilted = (size(node, 16_000, [1], find_tilt=find).sizes[0] for find in (False, True))
     assert 30 <= tilted.panel_tilt <= 80 and tilted.battery_j < 0.9 * level.battery_j

@@ -19,16 +19,16 @@ QUICK = ["--steps", 20_000, "--eval-slots", 5000]
 
 
 def test_a_failed_job_is_reported_and_a_rerun_does_only_that(cli, small_file, tmp_path, spare_the_processes):
-    command = ["sweep", "--scenario", small_file, "--seeds", "0,1,2", *QUICK, "--out", "grid"]
+    command = ["sweep", "--scenario", small_file, *QUICK, "--out", "grid"]
     damaged = tmp_path / "grid" / "ppo-small-seed1" / "model.zip"
     damaged.parent.mkdir(parents=True)
     damaged.write_text("not a checkpoint")
-    assert cli(*command) == 1
-    assert "failed: ppo-small-seed1" in cli.err and "2 trained" in cli.err
+    assert cli(*command, "--seeds", "0,1") == 1
+    assert "failed: ppo-small-seed1" in cli.err and "1 trained" in cli.err
     damaged.unlink()
     spare_the_processes()
     board = cli.json(*command)
-    assert (board["trained"], board["skipped"], board["failures"]) == (1, 2, {})
+    assert (board["trained"], board["skipped"], board["failures"]) == (2, 1, {})
 
     runs = [Results.load(path)[0] for path in tmp_path.glob("grid/ppo-*/results.json")]
     delays, noise = [run.mean_delay_s for run in runs], np.mean([run.ci95_s for run in runs])

@@ -20,9 +20,9 @@ sys.argv[1:]))
 """
 
 
-def start(folder, *names):
+def start(folder, *names, code=ASK):
     environment = os.environ | {"EH_GYM_CACHE": str(folder / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
-    return subprocess.Popen([sys.executable, "-c", ASK, *names], cwd=folder, env=environment, stdout=subprocess.PIPE)
+    return subprocess.Popen([sys.executable, "-c", code, *names], cwd=folder, env=environment, stdout=subprocess.PIPE)
 
 
 def watts(process):
@@ -46,6 +46,36 @@ def test_racing_damaged_and_outdated_entries(tmp_path):
     source = tmp_path / "eh_gym" / "agents" / "greedy.py"
     source.write_text(source.read_text("utf-8").replace("return law.watts", "return 3 * law.watts"), "utf-8")
     assert watts(start(tmp_path, "greedy")) == pytest.approx([2.97])
+
+
+def test_editing_a_constant_in_a_file_with_no_compiled_code_compiles_again(tmp_path):
+    shutil.copytree(Path(eh_gym.__file__).parent, tmp_path / "eh_gym", ignore=shutil.ignore_patterns("__pycache__"))
+    (tmp_path / "eh_gym" / "frozen.py").write_text(
+        "from eh_gym.number import NUMBER\nfrom eh_gym.support.jit import kernel\nread = kernel(lambda: NUMBER)\n"
+    )
+    for number in (1, 2):
+        (tmp_path / "eh_gym" / "number.py").write_text(f"NUMBER = {number}\n")
+        assert watts(start(tmp_path, code="from eh_gym.frozen import read; print(read())")) == [number]
+        assert len(list((tmp_path / "cache").rglob("*frozen*"))) == number
+
+
+STEP = """
+import gymnasium as gym, numpy as np, eh_gym
+env = gym.make("EnergyHarvest/Short-v0")
+env.reset(seed=0)
+result = [env.step(np.array([-0.1], np.float32))[1] for _ in range(100)]
+"""
+
+
+def test_without_numbas_private_parts_it_warns_and_gives_the_same_numbers(tmp_path):
+    hidden = "import numba.core.typed_passes as passes, numba.core.compiler; del passes.NativeLowering\n"
+    environment = os.environ | {"EH_GYM_CACHE": str(tmp_path)}
+    command = [sys.executable, "-c", f"{hidden}{STEP}print(*result)"]
+    done, usual = subprocess.run(command, env=environment, capture_output=True, text=True), {}
+    exec(STEP, usual)
+    assert "lacks something that eh-gym's speed depends on" in done.stderr
+    assert [float(word) for word in done.stdout.split()] == usual["result"] and min(usual["result"]) < 0, done.stderr
+    assert not list(tmp_path.rglob("*.bin"))
 
 
 def test_an_inlined_function_runs_as_python_or_raises():

@@ -1,9 +1,9 @@
 """The price of energy in a battery that a few poor blocks can empty, from the harvests that were seen.
 
 Such a charge is no diffusion: a block brings no less than nothing, so the price turns on the harvest's whole
-distribution. It comes from value iteration over the charge and the block's harvest. The units and the demand
-P = P₀ + m/v are those of ``eh_gym.learning.shaping.valuation``, and costs are over γ₀. A charge below zero is a debt, which waits
-in the queue as packets.
+distribution. It comes from value iteration over the charge and the block's harvest. The demand P = P₀ + m/v is that of
+``charge_price.DiffusionPrice``, and costs are over γ₀. A charge below zero is a debt, which waits in the queue as
+packets.
 """
 
 from typing import NamedTuple
@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from eh_gym.learning.shaping.charge_price import Charge
 from eh_gym.learning.shaping.queue_value import CHEAPEST, DEAREST_IN_DROUGHT
 
 _SHARES = np.linspace(-1.0, 1.0, 161)  # Of the capacity.
 _CELL = _SHARES[1] - _SHARES[0]
 _ROOTS = np.exp(np.linspace(CHEAPEST, DEAREST_IN_DROUGHT, 28) / 2)  # The choices of v.
-_HARVESTS = np.array([0.0, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 5.0, 10.0, 30.0])
+_HARVESTS = np.array([0.0, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 5.0, 10.0, 30.0])  # The grid, in mean harvests.
 _STAGES, _BLOCKS = 4, 3  # The parts of a block, and the blocks by which each refit looks further ahead.
 
 
@@ -42,8 +43,9 @@ class DroughtPrice:
         self._values = np.zeros((len(_HARVESTS), len(_SHARES)))  # At a block's end, by the harvest that it had.
         self._log_ratios = np.zeros_like(self._values)
 
-    def at(self, share: np.ndarray, harvest: np.ndarray) -> np.ndarray:
-        places = np.broadcast_arrays(_place(harvest), (share - _SHARES[0]) / _CELL)
+    def at(self, charge: Charge) -> np.ndarray:
+        share = charge.share - charge.owed / self._capacity
+        places = np.broadcast_arrays(_place(charge.harvest), (share - _SHARES[0]) / _CELL)
         return ndimage.map_coordinates(self._log_ratios, places, order=1, mode="nearest")
 
     def count(self, harvest: np.ndarray) -> None:

@@ -26,13 +26,16 @@ from eh_gym.envs.stepping import INFO_KEYS
 from eh_gym.envs.vector import Step
 from eh_gym.learning.shaping.following import Following
 from eh_gym.model.dynamics import noise_floor
+from eh_gym.model.state import ENTRY
 from eh_gym.support.errors import InputError, positive
 
 AID = "a price on energy in its reward"
-_FIRST_STEPS = 50
+# These were set by trial: the first on the paper's presets, the last on the real radios', and the rest on solar's
+# train weeks.
+_FIRST_STEPS = 50  # In these, the price follows the delay.
 _RESERVE = 0.37  # With ``gross``, the share of charge below which the price also rises as its inverse cube.
+_NEVER_EMPTY = 0.02  # Is added to the share there, to keep the price finite.
 _RESENT = 2.0  # What a packet that is put off will cost, in the thriftiest frames.
-_CHARGE = 2  # The entry of an observation.
 
 
 class _Pricing:
@@ -70,7 +73,7 @@ class _Pricing:
         charge = (before + after) / 2
         shape = np.exp(self._steepness * (self._target - charge))
         if self._gross:
-            shape = shape * np.maximum(_RESERVE / (charge + 0.02), 1) ** 3
+            shape = shape * np.maximum(_RESERVE / (charge + _NEVER_EMPTY), 1) ** 3
         size = 1 + self._start * shape if self._gross else 1.0
         stored = scenario.charge_efficiency * info["harvested_j"] - info["overflow_j"]
         drawn = info["power_w"] + scenario.idle_power - stored / scenario.slot_duration
@@ -146,7 +149,7 @@ class VectorEnergyPrice(_Pricing, Following):
     def _shape(self, reward: np.ndarray, observation: np.ndarray, info: dict[str, Any]) -> np.ndarray:
         after, played, shaped = self._charge(), self._playing, reward.copy()
         if self._core._ending is not None:
-            after = self._core._ending[:, _CHARGE].astype(float)
+            after = self._core._ending[:, ENTRY.battery].astype(float)
         figures = {key: info[key][played] for key in INFO_KEYS}
         shaped[played] = self._billed(self._before[played], reward[played], figures, after[played])
         return shaped

@@ -14,15 +14,23 @@ import numpy as np
 KNOTS = np.append(0, np.geomspace(0.01, 1e4, 19))
 CHEAPEST, DEAREST = -2.5, 3.5  # Of ln(γ/γ₀). Prices beyond these are rare, and would only stretch what is to be fitted.
 DEAREST_IN_DROUGHT = 6.5  # They are not rare where a few poor blocks empty the battery.
-_BAND, _ROWS_PER_BAND = 0.75, 75
+_BAND, _ROWS_PER_BAND = 0.75, 75  # A band's width in ln γ, and the rows of the table that is read at run time.
 _SIZE, _WIDTHS = len(KNOTS), np.diff(KNOTS)
 # Row i holds the integral of each knot's hat function up to knot i.
 _AREAS = np.vstack([np.zeros(_SIZE), np.cumsum((np.eye(_SIZE)[:-1] + np.eye(_SIZE)[1:]) * _WIDTHS[:, None] / 2, 0)])
-_MEMORY, _STEP = 0.9, 0.15  # At each update, the share of the sums that is kept, and of the way that the slope moves.
-_FEW = 10.0  # A knot with about this few slots follows the one below it, as the slope's usual growth has it.
-_GROWTH = np.sqrt((KNOTS[1:] + 0.05) / (KNOTS[:-1] + 0.05))
 _PACKET = int(np.argmin(np.abs(KNOTS - 1)))
 _ARRIVAL_GROUPS = 32
+
+# These were set by trial, on the presets and on random scenarios that no result reports.
+_MEMORY, _STEP = 0.9, 0.15  # At each update, the share of the sums that is kept, and of the way that the slope moves.
+_LONGEST_MOVE = 2.0  # The most that a band's fit may differ from the present slope, as a ratio.
+_FEW = 10.0  # A knot with about this few slots follows the one below it, as the slope's usual growth has it.
+_FEWEST_IN_BAND = 200  # Slots, for a band to be fitted at all.
+_USUAL_SLOPE = np.sqrt(KNOTS + 0.05)  # The slope's usual shape: it grows as the root of the backlog, from 0.05 packets.
+_GROWTH = np.sqrt((KNOTS[1:] + 0.05) / (KNOTS[:-1] + 0.05))
+_FIRST_WORTH = 2.0  # To begin with, a packet is worth this many times the harvest that comes in with it,
+_FIRST_ELASTICITY = -0.4  # and that changes as this power of the price.
+_PULL = np.diag([1e-4, 0.02, 0.1])  # Weights that hold the three terms of the shape there, where data are few.
 
 
 def _locate(backlog: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -96,21 +104,22 @@ class QueueValue:
             self._costs[each, 1:] += tests @ costs[chosen]
 
     def refit(self, price: float, arrival_rate: float) -> None:
-        if self._shape is None:  # To begin with, a packet is worth about the harvest that comes in with it.
-            self._shape = np.array([np.log(2 / arrival_rate * np.sqrt(KNOTS + 0.05)), np.full(_SIZE, -0.4), 0 * KNOTS])
+        if self._shape is None:
+            level = np.log(_FIRST_WORTH / arrival_rate * _USUAL_SLOPE)
+            self._shape = np.array([level, np.full(_SIZE, _FIRST_ELASTICITY), 0 * KNOTS])
         visits = self._landings.sum(axis=2)
-        used = visits.sum(axis=1) > 20 * _FEW
+        used = visits.sum(axis=1) > _FEWEST_IN_BAND
         log_ratios = self._costs[used, :, 2].sum(axis=1) / visits[used].sum(axis=1)
         powers = log_ratios[:, None] ** np.arange(3)
         known = np.exp(powers @ self._shape)
         ratios = (
             np.array([self._solve(band, price) for band in np.flatnonzero(used).tolist()]).reshape(known.shape) / known
         )
-        moves = np.log(np.where(ratios > 0, ratios, 1).clip(1 / 2, 2))  # One that is not positive tells nothing.
+        # A ratio that is not positive tells nothing.
+        moves = np.log(np.where(ratios > 0, ratios, 1).clip(1 / _LONGEST_MOVE, _LONGEST_MOVE))
         weights = np.sqrt(visits[used].sum(axis=1) / max(visits.sum(), 1))[:, None] * powers
-        pull = np.diag([1e-4, 0.02, 0.1])  # Toward the shape that it began with, where the prices seen leave it open.
-        drift = np.array([0 * KNOTS, -0.4 - self._shape[1], -self._shape[2]])
-        self._shape += _STEP * np.linalg.solve(weights.T @ powers + pull, weights.T @ moves + pull @ drift)
+        drift = np.array([0 * KNOTS, _FIRST_ELASTICITY - self._shape[1], -self._shape[2]])
+        self._shape += _STEP * np.linalg.solve(weights.T @ powers + _PULL, weights.T @ moves + _PULL @ drift)
         self._shape[0, :_PACKET] = np.minimum.accumulate(self._shape[0, _PACKET::-1])[:0:-1]  # V is convex.
         self._shape[0] = np.maximum.accumulate(self._shape[0])
         self._tabulate(self._shape)
@@ -146,6 +155,5 @@ class QueueValue:
         system[1, :2] += _FEW * served * np.array([1, -1 / _GROWTH[0]])
         system[0, :2] += 1e-3 * served * np.array([1, -1])
         scale = 1 / np.abs(system).max(axis=1)
-        return np.linalg.lstsq(system * scale[:, None], (costs[:, 0] / price + costs[:, 1]) * scale, rcond=1e-12)[0][
-            :-1
-        ]
+        right = (costs[:, 0] / price + costs[:, 1]) * scale
+        return np.linalg.lstsq(system * scale[:, None], right, rcond=1e-12)[0][:-1]

@@ -25,15 +25,16 @@ from eh_gym.envs.vector import Step
 from eh_gym.learning.shaping.following import Following
 from eh_gym.learning.shaping.valuation import Slots, Valuation
 from eh_gym.model import Scenario
+from eh_gym.model.state import ENTRY, State
 from eh_gym.support.errors import InputError
 
 AID = "a reward shaped by learned values of the queue and the battery"
 _BATCH, _LEAST_STEPS = 8192, 8  # Slots, over all copies, between updates of the values.
-_LEAST_SIZE = 0.1  # Mean harvests.
+_LEAST_SIZE = 0.1  # Mean harvests: the reward's scale at an empty queue. It was set by trial on the presets.
 
 
 def values_slots(scenario: Scenario) -> bool:
-    return scenario.radio.ideal and scenario.objective == "delay" and not scenario.buffer_packets
+    return scenario.radio.ideal and scenario.objective == "delay" and not (scenario.buffer_packets or scenario.add_ons)
 
 
 class _Crediting:
@@ -48,7 +49,9 @@ class _Crediting:
         if space != core.units.observation_space():
             raise InputError("this wrapper needs the environment's own observations, a slot at a time: apply it first")
         if not values_slots(core.scenario):
-            raise InputError("the slot reward is for the ideal rate and an endless buffer: use EnergyPrice here")
+            raise InputError(
+                "the slot reward is for the ideal rate, an endless buffer and no add-on: use EnergyPrice here"
+            )
         note_aid(AID)
         self._scenario, self._joules = core.scenario, core.units.harvest * core.scenario.slot_duration
         self.valuation = Valuation(core.units.capacity / self._joules, steepness)
@@ -66,8 +69,9 @@ class _Crediting:
         units, values = self._core.units, self.valuation
         if self._core.scenario is not self._scenario and self._core.scenario != self._scenario:
             raise InputError("this reward learns the values of one scenario, and the scenario has changed")
-        _, log_backlog, share, log_harvest, phase = before.T.astype(float)
-        backlog, last_harvest = np.expm1(log_backlog), np.expm1(log_harvest)
+        seen = State(*before.T[: len(ENTRY)].astype(float))
+        backlog, last_harvest = np.expm1(seen.backlog), np.expm1(seen.harvest)
+        share, phase = seen.battery, seen.phase
         served, power = info["served_bits"] / units.packet, info["power_w"] / units.harvest
         log_ratio = values.log_ratio(share, backlog, last_harvest)
         backlog = values.urgent(share, backlog, log_ratio)
@@ -85,8 +89,8 @@ class _Crediting:
             log_ratio=log_ratio,
             harvest=info["harvested_j"] / self._joules,
             last_harvest=last_harvest,
-            inflow=(after[:, 2] - share) * values.capacity + power + info["overflow_j"] / self._joules,
-            turn=(after[:, 4] - phase) % 1,
+            inflow=(after[:, ENTRY.battery] - share) * values.capacity + power + info["overflow_j"] / self._joules,
+            turn=(after[:, ENTRY.phase] - phase) % 1,
             new_block=joined & (phase == 0),
         )
         self._rows.append(slots)

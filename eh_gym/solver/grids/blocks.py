@@ -1,8 +1,8 @@
 """A block of harvest as the solvers see it, and how a running agent finds its place in their tables.
 
 The agent sees the last slot's harvest, so a block's first slot is *blind*: its level is not yet known. The other
-slots are cut into stages. A policy has one table, or *context*, for the blind slot, and then one for each harvest
-level and stage.
+slots are cut into stages. A *context* is either the blind slot, or a harvest level with a stage. A policy has one
+table for each context.
 """
 
 from typing import NamedTuple

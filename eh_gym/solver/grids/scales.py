@@ -8,11 +8,15 @@ from eh_gym.solver.grids.axis import Axis, transition_matrix
 from eh_gym.solver.grids.blocks import Block
 from eh_gym.solver.solvable import NotSolvable
 
-REGULARISER_COST = 0.001
+REGULARISER_COST = 0.001  # The most that ``Scales.regulariser`` adds to the delay, as a share of it.
+_MANY_SLOTS = 200  # Of harvest. In a battery that holds more, one slot moves the charge by far less than a cell.
+_LEAST_SPARE = 0.02  # The share of the capacity that is taken to be spare, however heavy the load.
 
 
 class Scales:
     """Figures that size every grid. None of them changes the problem being solved.
+
+    The bare numbers in the axes below only place nodes. ``refinement`` measures the error that they leave.
 
     Attributes:
         burst: bits in a typical burst of arrivals, E[A²]/(2·E[A]).
@@ -64,7 +68,7 @@ class Scales:
 
     @property
     def stores_many_slots(self) -> bool:
-        return self.link.capacity >= 200 * self.scenario.net_harvest * self.link.slot_duration
+        return self.link.capacity >= _MANY_SLOTS * self.scenario.net_harvest * self.link.slot_duration
 
     @property
     def debt_cost(self) -> float:
@@ -88,16 +92,16 @@ class Scales:
         endless queue, whose cost is in bits not served.
         """
         net, link = self.scenario.net_harvest, self.link
-        margin = max(1 - self.least_power / net, 0.02)
+        margin = max(1 - self.least_power / net, _LEAST_SPARE)
         noise = sum(self.charge_variance(block)) / (net * link.slot_duration * link.capacity)
         stiffness = min(2 * REGULARISER_COST * margin / max(noise, 1e-30), 0.7) ** 2
-        usual_backlog = self.slot_bits + self.burst * min(self.load, 1) / (3 * max(1 - self.load, 0.02))
+        usual_backlog = self.slot_bits + self.burst * min(self.load, 1) / (3 * max(1 - self.load, _LEAST_SPARE))
         usual_cost = min(usual_backlog, link.buffer) if self.per_bit >= 1 and not endless else self.slot_bits / 10
         return stiffness * usual_cost * (charges.clip(0) / link.capacity - 0.5) ** 2
 
     def backlog_axis(self, size: int, reach: float = 0.0) -> Axis:
         """Return an axis that resolves one slot's service, and goes far past any likely backlog."""
-        top = max(100 * (self.burst + self.slot_bits) / max(1 - self.load, 0.02), reach)
+        top = max(100 * (self.burst + self.slot_bits) / max(1 - self.load, _LEAST_SPARE), reach)
         fine = np.clip(3 * self.link.radio.bits_per_nat, 0.03 * self.burst, 0.3 * self.burst)
         return Axis.between(0, top, size, fine, 1e3 * top)._replace(fade_high=3.0)
 

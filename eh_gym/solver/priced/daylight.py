@@ -19,17 +19,21 @@ from eh_gym.solver.queueing.demand import DemandCurve, demand_curve
 
 HOURS, _HOUR_S = 24, 3600.0
 _SKIES = 5  # Harvest levels that the agent tells apart.
-_ROUNDS, _NEARNESS = 2, 20.0  # Charges a twentieth of the capacity apart count 1/e as much.
+# These were set by hand, for the solar preset.
+_ROUNDS = 2  # Times that the days are weighed again by their charges.
+_NEARNESS = 20.0  # Charges a twentieth of the capacity apart count 1/e as much,
+_LIKENESS = 3.0  # and so do harvests a third of a level apart.
+_RESERVE_DEVIATIONS = 3  # The reserve is so many standard deviations of a night's spending,
+_RESERVES_IN_BATTERY = 10  # but no more than this part of the capacity.
 
 
 def _hindsight(scales: Scales, demand: DemandCurve, axis: Axis, watts: np.ndarray) -> np.ndarray:
     """Return ln γ by (hour, balance), by the endogenous grid method."""
     link, z = scales.link, axis.nodes
     slots = _HOUR_S / link.slot_duration
-    # The pass is a fluid, and would reach dawn with nothing. Real traffic is uneven, so debt starts at a reserve of
-    # three standard deviations of a night's spending.
+    # The pass is a fluid, and would reach dawn with nothing. Real traffic is uneven, so debt starts at a reserve.
     night_bits = np.sqrt(2 * scales.burst * scales.slot_bits * slots * HOURS / 2)
-    reserve = min(3 * scales.joules_per_bit * night_bits, link.capacity / 10)
+    reserve = min(_RESERVE_DEVIATIONS * scales.joules_per_bit * night_bits, link.capacity / _RESERVES_IN_BATTERY)
     interest = _HOUR_S * scales.debt_cost * np.clip(0.5 - (z - reserve) / np.gradient(z), 0, 1)
     kept = np.where(z > 0, link.retention**slots, 1.0)
     income = net_inflow(link, watts) * _HOUR_S
@@ -69,7 +73,7 @@ def _without_hindsight(
     days, capacity = watts.reshape(-1, HOURS), scales.link.capacity
     levels = np.linspace(0, np.quantile(watts, 0.99) or watts.max(), _SKIES)
     distance = np.abs(days[None] - levels[:, None, None]) / levels[1]
-    alike = np.exp(-3 * (distance - distance.min(axis=1, keepdims=True))) + 1e-9
+    alike = np.exp(-_LIKENESS * (distance - distance.min(axis=1, keepdims=True))) + 1e-9
     prices = np.exp(hindsight).reshape(len(days), HOURS, -1)
     near = np.ones_like(prices)
     for remaining in range(_ROUNDS, -1, -1):

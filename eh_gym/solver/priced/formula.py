@@ -9,10 +9,12 @@ from eh_gym.model import Scenario
 from eh_gym.solver.grids.blocks import Block
 from eh_gym.solver.grids.scales import Scales
 
-# These serve every scenario. They were fitted on the presets and two dozen random scenarios.
-_LEAST_STIFFNESS, _NOISE_WEIGHT = 0.14, 1.3  # The first lets the charge make up for an error in c.
-_HOME, _SMALL_HOME = 0.74, 0.5  # The charge at which the mean harvest is spent: running dry costs more than spilling.
-_SMALL_BELOW, _SMALL_LEVEL = 5.0, 1.2  # A battery of fewer usual backlogs' energy is small, and has this level at home.
+# These serve every scenario. They were fitted on the presets and two dozen random scenarios, and have no units.
+_LEAST_STIFFNESS = 0.14  # The least k, which lets the charge make up for an error in c.
+_NOISE_WEIGHT, _MOST_NOISE = 1.3, 0.5  # What k gains for each unit of the noise z, and the most z that counts.
+_HOME = 0.74  # The share of charge at which the mean harvest is spent: running dry costs more than spilling.
+_SMALL_BELOW = 5.0  # A battery is small if it holds the energy of fewer usual backlogs.
+_SMALL_HOME, _SMALL_LEVEL = 0.5, 1.2  # Such a one's home, and its level there, over that which spends the harvest.
 _REPAYMENT = 1.7  # a, over a packet's energy.
 _MARGIN = 0.004  # ε, as a share of the capacity.
 
@@ -91,6 +93,6 @@ def formula(scenario: Scenario) -> Formula:
     large = capacity / (capacity + _SMALL_BELOW * marginal * usual)
     level = np.exp(large * (log_c + b * np.log(bursts)) + (1 - large) * np.log(_SMALL_LEVEL * scales.mean_level))
     home = _SMALL_HOME + large * (_HOME - _SMALL_HOME)
-    b, k = large * b, _LEAST_STIFFNESS + large * _NOISE_WEIGHT * min(noise, 0.5)
+    b, k = large * b, _LEAST_STIFFNESS + large * _NOISE_WEIGHT * min(noise, _MOST_NOISE)
     c = level * (1 / usual + a / (home * capacity)) ** b * ((1 - home) / home) ** k
     return Formula(float(c), float(a), b, k, _MARGIN * capacity, capacity, large * noise, scales.load)

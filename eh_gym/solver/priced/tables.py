@@ -21,12 +21,13 @@ from eh_gym.solver.grids.blocks import Block, Schedule, gauss_rule
 from eh_gym.solver.grids.scales import Scales
 from eh_gym.solver.queueing.demand import PRICES, DemandCurve, demand_curve, never_idle
 
-_BALANCES, CHARGES = 94, 32
-# These were fitted on two dozen scenarios, and serve all.
+_BALANCES, CHARGES = 94, 32  # Nodes of the axes of the charge, with debts and without.
+# These were fitted on two dozen scenarios, serve all, and have no units.
 _DEBT_WEIGHT = 2.5  # The bits of a debt are repaid more dearly than at κ.
 _BURST_AT_KAPPA, _BURST_AT_MEAN = 0.55, 0.08  # What a burst's bits draw: the queue takes up part of the shock.
 _LEAST_REACH, _REACH_IF_IDLE = 0.2, 0.6  # The exponent d is the first, and the second times the idle share of capacity.
-_RELIEF, _FEW_BLOCKS = 0.45, 5
+_RELIEF = 0.45  # The level may pass S by this power of the ratio of the price when empty to the price.
+_FEW_BLOCKS = 5  # In a battery of more blocks' harvest than this, that ratio is raised in proportion.
 
 
 class Ceiling(NamedTuple):
