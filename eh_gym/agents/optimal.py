@@ -1,14 +1,15 @@
 """The numerical solution of the MDP."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from eh_gym.agents.base import CompiledAgent
-from eh_gym.model import Scenario
+from eh_gym.model import PacketRadio, SaturatedTraffic, Scenario
 from eh_gym.model.dynamics import Link, charge, noise_floor
 from eh_gym.model.rollout import control_law
 from eh_gym.model.state import State
+from eh_gym.model.variants import by_part
 from eh_gym.solver import Solution, solve
 from eh_gym.solver.choice.frames import Costs, best_allowance, on_grid
 from eh_gym.solver.choice.power import Surfaces, best_power
@@ -28,6 +29,11 @@ def _solved_level(law: SolvedLevel, link: Link, state: State) -> float:
     inflow = 0.0 if is_blind(law.contexts, state.phase) else known
     context = context_of(law.contexts, state.harvest, state.phase)
     return best_power(link, law.surfaces, context, state.gain, state.backlog, state.battery, inflow)
+
+
+@by_part
+def _law(scenario: Scenario, solution: Solution, contexts: Contexts, tables: np.ndarray) -> Any:
+    return SolvedLevel(contexts, Surfaces(solution.backlog, solution.battery, tables))
 
 
 class SolvedStore(NamedTuple):
@@ -64,6 +70,18 @@ def _solved_choice(law: SolvedChoice, link: Link, state: State) -> float:
     return best_allowance(link, outlook, state.gain, state.backlog, state.battery)
 
 
+@_law.of(PacketRadio)
+def _choice_law(scenario: Scenario, solution: Solution, contexts: Contexts, tables: np.ndarray) -> SolvedChoice:
+    return SolvedChoice(contexts, Costs(solution.backlog, solution.battery, tables))
+
+
+@_law.of(SaturatedTraffic)
+def _store_law(scenario: Scenario, solution: Solution, contexts: Contexts, tables: np.ndarray) -> SolvedStore:
+    charges, levels = solution.battery.nodes, np.exp(tables)
+    totals = np.tile(charges, len(levels) // len(charges)) + scenario.slot_duration * levels
+    return SolvedStore(contexts, charges, levels, totals)
+
+
 class Optimal(CompiledAgent):
     """Follows ``solution``, which is solved for or read from the cache if not given."""
 
@@ -73,15 +91,6 @@ class Optimal(CompiledAgent):
         super().__init__(scenario)
         self.solution = solution or solve(scenario)
         self.doubts = self.solution.doubts
-        contexts, tables = self.solution.log_level.spread(scenario)
-        grid = self.solution.backlog, self.solution.battery, tables
-        if scenario.radio.whole_packets:
-            self.law = SolvedChoice(contexts, Costs(*grid))
-        elif scenario.saturated:
-            charges, levels = self.solution.battery.nodes, np.exp(tables)
-            totals = np.tile(charges, len(levels) // len(charges)) + scenario.slot_duration * levels
-            self.law = SolvedStore(contexts, charges, levels, totals)
-        else:
-            self.law = SolvedLevel(contexts, Surfaces(*grid))
+        self.law = _law(scenario, self.solution, *self.solution.log_level.spread(scenario))
         if self.solution.error is not None:
             self.about = f"solved on a grid, to an estimated {100 * max(self.solution.error, 1e-4):.2g}%"

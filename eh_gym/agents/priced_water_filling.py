@@ -15,10 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from eh_gym.agents.base import CompiledAgent
-from eh_gym.model import PeriodicTraffic, Scenario
+from eh_gym.model import PacketRadio, PeriodicTraffic, Scenario
 from eh_gym.model.dynamics import Link, fill_without_waste
 from eh_gym.model.rollout import control_law
 from eh_gym.model.state import State
+from eh_gym.model.variants import by_part
 from eh_gym.solver.choice.frames import AtPrice, best_allowance
 from eh_gym.solver.choice.power import blend
 from eh_gym.solver.grids.axis import Axis, hats, locate
@@ -55,7 +56,9 @@ class PricedLevel(NamedTuple):
 def _priced_level(law: PricedLevel, link: Link, state: State) -> float:
     charge = np.int32(np.sqrt(np.float32(lesser(state.battery * law.per_joule, _CHARGES**2 - 1.0))))
     cell = law.cells[np.uint32(context_of(law.contexts, state.harvest, state.phase) * np.uint32(_CHARGES) + charge)]
-    row, saturated, top = np.int32(cell & 0xFFFF), np.int32(cell >> 16) * (1 / _PER_OCTAVE), law.ceiling
+    row = np.int32(cell & 0xFFFF)
+    saturated = np.int32(cell >> 16) * (1 / _PER_OCTAVE)
+    top = law.ceiling
     column = (bits_of(lesser(state.backlog, law.longest) + law.offset) - bits_of(law.offset)) >> _SHIFT
     priced = law.log_levels[np.uint32(row * law.columns + column)] + greater(saturated - law.log_mean_level, 0.0)
     reach = top.reach * quick_log2(1.0 + state.battery / (top.joules_per_bit * state.backlog + 1e-100))
@@ -89,10 +92,8 @@ def _priced_choice(law: PricedChoice, link: Link, state: State) -> float:
     return best_allowance(link, outlook, state.gain, state.backlog, state.battery)
 
 
-def _law(tables: PricedTables, scenario: Scenario) -> PricedLevel | PricedChoice:
-    if scenario.radio.whole_packets:
-        contexts, prices = tables.prices.spread(scenario)
-        return PricedChoice(contexts, tables.battery, prices, tables.backlog, tables.responses.ravel())
+@by_part
+def _law(scenario: Scenario, tables: PricedTables) -> PricedLevel | PricedChoice:
     contexts, prices = _by_charge(tables.prices, tables.battery, scenario)
     saturated = _by_charge(tables.log_saturated, tables.battery, scenario)[1]
     saturated = saturated if len(saturated) == len(prices) else saturated[:1]  # A recorded harvest has one S.
@@ -113,16 +114,24 @@ def _law(tables: PricedTables, scenario: Scenario) -> PricedLevel | PricedChoice
     )
 
 
+@_law.of(PacketRadio)
+def _choice_law(scenario: Scenario, tables: PricedTables) -> PricedChoice:
+    contexts, prices = tables.prices.spread(scenario)
+    return PricedChoice(contexts, tables.battery, prices, tables.backlog, tables.responses.ravel())
+
+
 def _doubt(scenario: Scenario, tables: PricedTables) -> str | None:
     even = isinstance(scenario.traffic, PeriodicTraffic)  # Its memory only makes the queue calmer than planned.
     if not (scenario.fading.independent(scenario) and (even or scenario.traffic.independent(scenario))):
         return "it ignores memory in fading and traffic"
-    if scenario.radio.ideal and scenario.buffer_packets:
+    if not scenario.radio.ideal:  # Its queue is solved for with its buffer, and it has no level for ceilings to limit.
+        return None
+    if scenario.buffer_packets:
         return "it plans for an endless buffer"
     if MOST_LOAD < tables.load < 1:
         return f"the load is over {MOST_LOAD:.0%} of what this battery can carry"
     packets = scenario.usable_capacity / (tables.ceiling.joules_per_bit * scenario.mean_packet_bits)
-    if scenario.radio.ideal and not scenario.saturated and packets < FEWEST_PACKETS:
+    if not scenario.saturated and packets < FEWEST_PACKETS:
         return f"the battery holds the energy of under {FEWEST_PACKETS} packets"
     return None
 
@@ -134,8 +143,8 @@ class PricedWaterFilling(CompiledAgent):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self.tables = (daylight_tables if scenario.source.seasonal else priced_tables)(scenario)
-        self.law = _law(self.tables, scenario)
+        self.tables = priced_tables(scenario)
+        self.law = _law(scenario, self.tables)
         reason = _doubt(scenario, self.tables)
         self.doubts = (f"{self.name} may be over 6% from the best here: {reason}",) if reason else ()
 
@@ -153,7 +162,7 @@ class Clairvoyant(CompiledAgent):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        law = _law(daylight_tables(scenario, clairvoyant=True), scenario)
+        law = _law(scenario, daylight_tables(scenario, clairvoyant=True))
         self.law = law._replace(contexts=law.contexts._replace(stages_per_turn=float(HOURS), wraps=False))
 
     def power(self, state: State) -> np.ndarray:

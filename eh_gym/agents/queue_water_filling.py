@@ -71,7 +71,9 @@ class QueueWaterFilling(ForIdealRate, CompiledAgent):
 
 def _simulated_power(scenario: Scenario, slope: float) -> float:
     """Return mean watts with an endless battery, for fading or traffic with memory. The seed is fixed."""
-    count, length, stretches = 32, 2048, 400
+    count = 32
+    length = 2048
+    stretches = 400
     link = scenario.link._replace(capacity=1e30, retention=1.0)
     tape = Tape(scenario, seed_keys(2**40, count), length)
     lanes, totals = initial_lanes(scenario, count, battery=1e30), Totals.zeros(count)

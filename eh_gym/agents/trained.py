@@ -90,7 +90,9 @@ def _forward(layers: Layers, count: int) -> None:
     inputs, depth = layers.inputs, len(layers.activations)
     entries = len(layers.mean)
     for entry in range(entries):
-        row, mean, gain = inputs[entry], layers.mean[entry], layers.gain[entry]
+        row = inputs[entry]
+        mean = layers.mean[entry]
+        gain = layers.gain[entry]
         for i in range(count):
             row[i] = clip((row[i] - mean) * gain, -layers.limit, layers.limit)
     if layers.logarithms:
@@ -106,7 +108,9 @@ def _forward(layers: Layers, count: int) -> None:
         for entry in range(len(inputs)):
             for i in range(TILE):
                 layers.signal[entry, i] = inputs[entry, np.uint64(first + i)]
-        at, source, target = 0, layers.signal, layers.other
+        at = 0
+        source = layers.signal
+        target = layers.other
         for layer in range(depth):
             at = _layer(layers, layer, at, source, target)
             source, target = target, source
@@ -182,7 +186,9 @@ class Trained(CompiledAgent):
         self, scenario: Scenario, network: Network, name: str = "trained", adapter: Adapter | None = None
     ) -> None:
         super().__init__(scenario)
-        self.network, self.name, self.adapter = network, name, adapter or Adapter()
+        self.network = network
+        self.name = name
+        self.adapter = adapter or Adapter()
         if network.actions == "water-level" and not suits_water_levels(scenario):
             raise InputError(f"{name} sets a water level, which needs the ideal rate and a queue that varies")
         if network.entries > len(Units.of(scenario).variables):

@@ -13,9 +13,11 @@ from eh_gym.agents.base import CompiledAgent
 from eh_gym.model import Scenario
 from eh_gym.model.objective import reward
 from eh_gym.model.rollout import Totals, initial_lanes, play_on
+from eh_gym.model.source import RecordedSource
 from eh_gym.model.stream import seed_keys
 from eh_gym.model.subsampling import subsampled_run
 from eh_gym.model.tape import Tape
+from eh_gym.model.variants import by_part
 from eh_gym.solver.remembered import remembered
 from eh_gym.support.errors import InputError, unknown
 
@@ -116,13 +118,11 @@ def _search(kind: type[Tuned], scenario: Scenario, given: Constants) -> Constant
     return best | {"merit": merit(best)}
 
 
+@by_part
 def mean_reward(agent: CompiledAgent) -> float:
     """Return a quick estimate, on the tuning's own random numbers."""
     scenario = agent.scenario
     link, weights = agent.link_on(scenario), scenario.goal.weights(scenario)
-    if scenario.harvest_file is not None:
-        means = subsampled_run(scenario, agent.law_for(1), link, _SEED, _SUBSAMPLED_SLOTS, 8)[1]
-        return float(reward(weights, means.backlog, means.dropped, means.served).mean())
     packet_slots = _PACKETS / (scenario.offered_rate * scenario.slot_duration)
     slots = np.clip(
         max(_FILLINGS * scenario.battery_slots, _BLOCKS * scenario.block_slots, packet_slots),
@@ -135,3 +135,10 @@ def mean_reward(agent: CompiledAgent) -> float:
         totals, before = Totals.zeros(_LANES), lanes.backlog.copy()
         play_on(law, link, tape, count * _STRETCH, lanes, totals)
     return float(totals.rewards(weights, before, lanes.backlog).mean()) / (count * _STRETCH)
+
+
+@mean_reward.of(RecordedSource)
+def _mean_reward_on_a_record(agent: CompiledAgent) -> float:
+    scenario = agent.scenario
+    means = subsampled_run(scenario, agent.law_for(1), agent.link_on(scenario), _SEED, _SUBSAMPLED_SLOTS, 8)[1]
+    return float(reward(scenario.goal.weights(scenario), means.backlog, means.dropped, means.served).mean())

@@ -112,5 +112,6 @@ def export(
         source = to_c(make_agent(agent, scenario), prefix)
     _claim_file(out, overwrite)  # Another command may have written it meanwhile.
     write_atomic(out, source)
-    written = {"file": str(out), "agent": agent, "function": f"{prefix}_{'power' if scenario.radio.ideal else 'send'}"}
+    function = f"{prefix}_send" if f"{prefix}_send(" in source else f"{prefix}_power"
+    written = {"file": str(out), "agent": agent, "function": function}
     report(json, written, Table("Exported", ["", ""], list(written.items())))

@@ -132,7 +132,7 @@ class VectorPowerAction(VectorWrapper):
         self.single_action_space = _action_space(self._core, 1, "power")
 
     def step(self, actions: np.ndarray) -> Step:
-        if self._core.scenario.radio.whole_packets:  # A real radio wastes nothing as it is.
+        if not self._core.scenario.radio.ideal:  # A real radio wastes nothing as it is.
             return self._core.step(actions)
         return self._core.step_with(Powers(self._core._engine.scaling, *_columns(actions, (self.num_envs, 1))), 1)
 

@@ -73,7 +73,9 @@ class Core:
             raise _UnknownArgument(
                 f"unexpected keyword argument {name!r}: {unknown('field', name, Scenario.model_fields)}"
             )
-        self._usual, self._unit_system, self._count = Scenario.load(self.task or scenario, **fields), units, count
+        self._usual = Scenario.load(self.task or scenario, **fields)
+        self._unit_system = units
+        self._count = count
         self._adopt(self._usual)
         self._make_spaces()
         self.render_mode = render_mode

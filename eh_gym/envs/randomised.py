@@ -29,7 +29,9 @@ class RandomScenario(gym.Wrapper, RecordConstructorArgs):
     def __init__(self, env: gym.Env, **ranges: Any) -> None:
         RecordConstructorArgs.__init__(self, **{name: plain(values) for name, values in ranges.items()})
         super().__init__(env)
-        self._core, self._ranges, self._generator = scaled_core(env), ranges, np.random.default_rng()
+        self._core = scaled_core(env)
+        self._ranges = ranges
+        self._generator = np.random.default_rng()
         for name, values in ranges.items():
             if not isinstance(values, list | tuple | np.ndarray) or not len(values):
                 raise InputError(f"{name} must be (low, high) or a list of choices, not {values!r}")

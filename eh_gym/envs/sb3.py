@@ -34,7 +34,9 @@ class SB3VecEnv(VecEnv):
     def __init__(self, env: VectorEnv, options: dict[str, Any] | None = None, full_info: bool = True) -> None:
         if not isinstance(env.unwrapped, EnergyHarvestVectorEnv):
             raise InputError('SB3VecEnv needs the environment from gym.make_vec("EnergyHarvest-v0")')
-        self.env, self._always, self._full_info = env, options or {}, full_info
+        self.env = env
+        self._always = options or {}
+        self._full_info = full_info
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
     def reset(self) -> np.ndarray:

@@ -45,7 +45,9 @@ pack, _unpack = packing(Constants.of(Scenario(), Units.of(Scenario())))
 @inline
 def _observe(constants: Constants, block: np.ndarray, row: int, memory: np.ndarray, out: np.ndarray) -> None:
     """Write what each lane sees at the start of slot ``row``."""
-    scaling, seen, count = constants.scaling, memory[_SEEN], memory.shape[2]
+    scaling = constants.scaling
+    seen = memory[_SEEN]
+    count = memory.shape[2]
     width = len(scaling.codes)
     lanes = named_rows(constants.names, memory[STATE])
     reveal(lanes, draws_of(block), row)
@@ -72,7 +74,9 @@ def step_lanes(
     packed: Any, block: np.ndarray, row: int, memory: np.ndarray, action: Any, observation: Any, report: Any
 ) -> float:
     """Play slot ``row`` of a tape's block, and return the first lane's reward. A NaN action gives NaN, and no slot."""
-    constants, draws, count = _unpack(packed), draws_of(block), memory.shape[2]
+    constants = _unpack(packed)
+    draws = draws_of(block)
+    count = memory.shape[2]
     link, scaling, weights, names = constants
     lanes = named_rows(names, memory[STATE])
     out = report.reshape((report.size // count, count))

@@ -57,7 +57,9 @@ class EnergyHarvestVectorEnv(Core, VectorEnv):  # type: ignore[misc]
         self._set_up(scenario, units, render_mode, self.num_envs, fields)
         self._generators: list[np.random.Generator] = []
         # Slots played, when each copy's episode ends, and the first such time.
-        self._clock, self._ends, self._first_end = 0, np.full(self.num_envs, self._limit), self._limit
+        self._clock = 0
+        self._ends = np.full(self.num_envs, self._limit)
+        self._first_end = self._limit
         self._ending: np.ndarray | None = None  # If the last step ended an episode, what it saw before any reset.
         self._all = np.ones(self.num_envs, bool)  # Gymnasium's mask of the copies that an info entry covers.
         self._all.flags.writeable = False
@@ -168,7 +170,9 @@ class EnergyHarvestVectorEnv(Core, VectorEnv):  # type: ignore[misc]
         info, never = _info(report, self._all), self._none.copy()
         if self._clock < self._first_end:
             return observation, report[0], never, self._none.copy(), info
-        truncated, reward, self._ending = self._ends <= self._clock, report[0].copy(), observation
+        truncated = self._ends <= self._clock
+        reward = report[0].copy()
+        self._ending = observation
         if self.autoreset_mode is AutoresetMode.SAME_STEP:
             last = np.full(self.num_envs, None, object)
             for i in np.flatnonzero(truncated):

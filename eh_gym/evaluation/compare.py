@@ -9,7 +9,7 @@ from eh_gym import __version__
 from eh_gym.agents import Agent
 from eh_gym.agents.registry import YARDSTICKS, baselines_shown
 from eh_gym.evaluation.continuous_pass import continuous_passes
-from eh_gym.evaluation.plan import Plan, stretch_slots
+from eh_gym.evaluation.plan import Plan, segment_slots
 from eh_gym.evaluation.results import AgentResult, Results
 from eh_gym.evaluation.sampling import Sample, choose
 from eh_gym.evaluation.simulation import Record, simulate
@@ -33,7 +33,9 @@ def compare(
     overloaded: str | None = None,
 ) -> Results:
     """``evaluate``, with everything settled. It warns of nothing, and notes only what the run itself shows."""
-    names, made, sample = list(agents), list(agents.values()), choose(scenario, plan, seed)
+    names = list(agents)
+    made = list(agents.values())
+    sample = choose(scenario, plan, seed)
     reference = reference or next((name for name in YARDSTICKS if name in names), names[0])
     notes: list[str] = []
     if plan.covers_record(scenario):
@@ -122,16 +124,18 @@ def _about(agent: Agent, row: AgentResult, record: Record) -> str:
 
 def _places(scenario: Scenario, count: int, lead: int) -> np.ndarray:
     """Return the slots of the record that lie ``lead`` before evenly spaced ones."""
-    stretch = stretch_slots(scenario, count)
-    return (np.arange(count) * stretch - lead) % (stretch * count)
+    segment = segment_slots(scenario, count)
+    return (np.arange(count) * segment - lead) % (segment * count)
 
 
 def _through_record(
     scenario: Scenario, agents: Mapping[str, Agent], plan: Plan, sample: Sample, threads: int | None, notes: list[str]
 ) -> tuple[Sequence[Record], list[bool]]:
     """Return records in which every replication starts from the state of one continuous pass."""
-    made, count, keys = list(agents.values()), plan.replications, sample.keys
-    one_round = Plan(round(stretch_slots(scenario, count)), 0, count)
+    made = list(agents.values())
+    count = plan.replications
+    keys = sample.keys
+    one_round = Plan(round(segment_slots(scenario, count)), 0, count)
     longer = plan.measured > one_round.slots  # Then the pass only finds the starts, and the warm-up is played after it.
     lead = plan.warmup * longer
     start = _places(scenario, count, lead + plan.warmup)

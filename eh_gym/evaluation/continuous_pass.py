@@ -53,7 +53,9 @@ class _Trial(NamedTuple):
 
 
 def _trials(record: Record, starts: Lanes, slots: int, scenario: Scenario) -> list[_Trial]:
-    totals, trials, packet = record.totals, [], scenario.mean_packet_bits
+    totals = record.totals
+    trials = []
+    packet = scenario.mean_packet_bits
     for lane in range(len(starts.backlog)):
         start = starts._make(float(each[lane]) for each in starts)
         end = starts._make(float(each[-1, lane]) for each in record.ends)
@@ -125,7 +127,9 @@ def continuous_passes(
     followed: float = 0.0,
 ) -> list[Pass]:
     """Return each agent's pass. Segment i starts at slot ``places[i]`` of the record, and lasts ``periods``."""
-    slots, periods, passes = sum(periods), [0, *periods], []
+    slots = sum(periods)
+    periods = [0, *periods]
+    passes = []
     run = partial(simulate, scenario, periods=periods, threads=threads, followed=followed)
     records = run(agents, keys, start=places, initial=guesses)
     for agent, record, guess in zip(agents, records, guesses, strict=True):

@@ -194,7 +194,9 @@ def _follow(
             if marks.held[lane] == _MOST_MARKS:
                 _thin(marks, lane, uniform(keys[lane], 3 * now + 2))
             last = marks.held[lane]
-            marks.bits[lane, last], marks.slot[lane, last], marks.weight[lane, last] = due, now, packets
+            marks.bits[lane, last] = due
+            marks.slot[lane, last] = now
+            marks.weight[lane, last] = packets
             marks.held[lane] = last + 1
     for lane in range(len(keys)):
         _release(rules, trail, (first, end, slot_zero), lane, marks, waits, histogram)

@@ -8,10 +8,13 @@ import numpy as np
 from eh_gym.evaluation.packets import followed_share
 from eh_gym.model import PoissonHarvest, Scenario
 from eh_gym.model.recording import DAY_S
+from eh_gym.model.source import RecordedSource
+from eh_gym.model.variants import by_part
 from eh_gym.support.errors import whole
 
 DEFAULT_SLOTS, MAX_SLOTS, MAX_REPLICATIONS, MAX_SEED = 4_000_000, 10**12, 16_384, 2**63
 LEAST_SLOTS = 100
+_RARELY = 0.0487  # The share of blocks with any harvest, under a Poisson mean of 0.05.
 _FEWEST_PACKETS, _FEWEST_BLOCKS = 500, 50  # A run that expects fewer, over all its replications, gets a warning.
 
 
@@ -23,15 +26,8 @@ class Plan(NamedTuple):
     @classmethod
     def of(cls, scenario: Scenario, slots: int | None = None, replications: int | None = None) -> "Plan":
         """Return the plan for what a user asked, with the defaults for the rest."""
-        usual = 64 if scenario.harvest_file is None else 32
-        count = whole("replications", usual if replications is None else replications, 2, MAX_REPLICATIONS)
-        total = DEFAULT_SLOTS if slots is None else whole("slots", slots, LEAST_SLOTS, MAX_SLOTS)
-        if scenario.harvest_file is None:
-            return cls(total, total // 10, count)
-        warmup = min(settling_slots(scenario), int(30 * DAY_S / scenario.slot_duration))
-        if slots is None:
-            return cls(warmup + round(stretch_slots(scenario, count)), warmup, count)
-        return cls(total, min(warmup, total // 2), count)
+        count = None if replications is None else whole("replications", replications, 2, MAX_REPLICATIONS)
+        return _plan(scenario, None if slots is None else whole("slots", slots, LEAST_SLOTS, MAX_SLOTS), count)
 
     @property
     def measured(self) -> int:
@@ -47,37 +43,58 @@ class Plan(NamedTuple):
         return followed_share(scenario, self.measured * self.replications)
 
     def covers_record(self, scenario: Scenario) -> bool:
-        return scenario.harvest_file is not None and self.measured >= round(stretch_slots(scenario, self.replications))
+        return scenario.harvest_file is not None and self.measured >= round(segment_slots(scenario, self.replications))
 
     def doubts(self, scenario: Scenario) -> list[str]:
         """Return the ways in which so short a run may mislead."""
-        notes, needed, slots = [], settling_slots(scenario), self.measured * self.replications
+        notes = []
+        needed = settling_slots(scenario)
+        slots = self.measured * self.replications
         if self.warmup < needed and not self.covers_record(scenario):
             notes.append(
                 f"the run is too short for the battery to settle: its warm-up is {self.warmup:,} slots, "
                 f"and needs {needed:,}"
             )
-        in_watts = (
-            scenario.harvest == PoissonHarvest() and scenario.harvest_file is None and not scenario.radio.whole_packets
-        )
-        if in_watts and scenario.harvest_power < 0.05:
-            notes.append("the harvest comes in quanta of 1 W, so nearly every block has none: lower quantum_w")
-        packets, blocks = slots * (scenario.offered_rate * scenario.slot_duration), slots / scenario.block_slots
+        packets = slots * (scenario.offered_rate * scenario.slot_duration)
         if packets < _FEWEST_PACKETS:
             notes.append(f"the run is too short to trust: it expects only {packets:.3g} packets in all")
-        elif (
-            blocks < _FEWEST_BLOCKS
-            and scenario.harvest_file is None
-            and len(scenario.harvest_distribution().values) > 1
-        ):
-            notes.append(f"the run is too short to trust: it spans only {blocks:.3g} blocks of harvest in all")
-        if scenario.harvest_file is not None and not self.covers_record(scenario):
-            share = self.measured / stretch_slots(scenario, self.replications)
-            notes.append(
-                f"the run plays only samples of the record ({100 * share:.2g}% of a continuous pass), so it misses any "
-                "backlog that outlasts their warm-up, and may understate the delay many times over"
-            )
-        return notes
+        return notes + _harvest_doubts(scenario, self)
+
+
+@by_part
+def _plan(scenario: Scenario, slots: int | None, count: int | None) -> Plan:
+    slots = slots or DEFAULT_SLOTS
+    return Plan(slots, slots // 10, count or 64)
+
+
+@_plan.of(RecordedSource)
+def _plan_for_a_record(scenario: Scenario, slots: int | None, count: int | None) -> Plan:
+    count = count or 32
+    warmup = min(settling_slots(scenario), int(30 * DAY_S / scenario.slot_duration))
+    if slots is None:
+        return Plan(warmup + round(segment_slots(scenario, count)), warmup, count)
+    return Plan(slots, min(warmup, slots // 2), count)
+
+
+@by_part
+def _harvest_doubts(scenario: Scenario, plan: Plan) -> list[str]:
+    notes, (watts, weights) = list[str](), scenario.harvest_distribution()
+    if scenario.harvest == PoissonHarvest() and weights[watts > 0].sum() < _RARELY:
+        notes.append("the harvest comes in quanta of 1 W, so nearly every block has none: lower quantum_w")
+    blocks = plan.measured * plan.replications / scenario.block_slots
+    if blocks < _FEWEST_BLOCKS and len(watts) > 1:
+        notes.append(f"the run is too short to trust: it spans only {blocks:.3g} blocks of harvest in all")
+    return notes
+
+
+@_harvest_doubts.of(RecordedSource)
+def _record_doubts(scenario: Scenario, plan: Plan) -> list[str]:
+    share = plan.measured / segment_slots(scenario, plan.replications)
+    note = (
+        f"the run plays only samples of the record ({100 * share:.2g}% of a continuous pass), so it misses any "
+        "backlog that outlasts their warm-up, and may understate the delay many times over"
+    )
+    return [] if plan.covers_record(scenario) else [note]
 
 
 def settling_slots(scenario: Scenario) -> int:
@@ -88,10 +105,10 @@ def settling_slots(scenario: Scenario) -> int:
     return int(seconds / scenario.slot_duration)
 
 
-def stretch_slots(scenario: Scenario, count: int) -> float:
-    """Return the length of each of ``count`` stretches that join up into whole rounds of the record.
+def segment_slots(scenario: Scenario, count: int) -> float:
+    """Return the length of each of ``count`` segments that join up into whole rounds of the record.
 
-    It takes one round, unless the stretches would be tiny. They all start at different places in any case.
+    It takes one round, unless the segments would be tiny. They all start at different places in any case.
     """
     recording = scenario.recorded()
     share = recording.duration_s / scenario.slot_duration / count

@@ -82,7 +82,11 @@ class _Player:
 
     def play(self, tape: Tape, trail: Trail, followed: np.ndarray, period: int, slot: int) -> None:
         """Play a slot for each entry of ``followed``, which says whether its packets are."""
-        draws, lanes, totals, first, slots = tape.draws, self._lanes, self._totals[period], tape.cursor, len(followed)
+        draws = tape.draws
+        lanes = self._lanes
+        totals = self._totals[period]
+        first = tape.cursor
+        slots = len(followed)
         trail.sent[:] = trail.served[first] = 0
         if self._law is not None:
             play(self._law, self._link, draws, first, slots, lanes, totals, self._asked, trail)

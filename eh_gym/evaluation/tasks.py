@@ -125,7 +125,9 @@ def score_agent(agent: Any, task: Task, threads: int | None = None) -> Score:
 
 def score_from(results: Results, task: Task) -> Score:
     """Return the score in what ``evaluate_on`` gave."""
-    row, score, interval = results[0], task.score_of(results[0].score), 0.0
+    row = results[0]
+    score = task.score_of(results[0].score)
+    interval = 0.0
     if row.score:
         best = np.array(_yardsticks()[task.id]["per_replication"]) / task.yardstick
         relative = np.array(row.per_replication) / row.score - best

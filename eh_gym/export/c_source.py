@@ -20,6 +20,7 @@ from eh_gym.export import real_radio
 from eh_gym.export.c_state import state_words
 from eh_gym.export.c_text import (
     FIXED_POINT,
+    Interface,
     Parts,
     c_array,
     c_axis,
@@ -29,8 +30,9 @@ from eh_gym.export.c_text import (
     c_number,
     c_schedule,
 )
-from eh_gym.model import PacketRadio
+from eh_gym.model import PacketRadio, Scenario
 from eh_gym.model.dynamics import Link
+from eh_gym.model.variants import by_part
 from eh_gym.support.errors import InputError
 
 _USAGE = """ * Call {prefix}_power once in every slot:
@@ -50,17 +52,10 @@ def to_c(agent: Agent, prefix: str = "eh") -> str:
     observed = agent.network.entries if isinstance(agent, Trained) else 0
     words = {"prefix": prefix, "tables": "\n".join(tables)} | state_words(scenario, observed)
     constants = {"SLOT": link.slot_duration, "CAPACITY": link.capacity, "PEAK_POWER": link.peak_power}
-    if not isinstance(scenario.radio, PacketRadio):
-        constants |= {
-            "BITS_PER_NAT": link.radio.bits_per_nat,
-            "CODING_GAP": link.radio.coding_gap,
-            "THRIFTY": int(not link.refilled),
-        }
-        templates, words = [*templates, "shannon"], words | {"declarations": ""}
-        words["usage"] = _USAGE.format(**words)
-    else:
-        more, text = real_radio.interface(scenario, link.radio, words)
-        templates, constants, words = ["modes", *templates, "radio"], constants | more, words | text
+    before, after, more, more_words = _interface(scenario, link, words)
+    templates = [*before, *templates, after]
+    constants |= more
+    words |= more_words
     fields = scenario.to_dict() | {"harvest_power": scenario.harvest_power}
     return _template("common").substitute(
         words,
@@ -70,6 +65,16 @@ def to_c(agent: Agent, prefix: str = "eh") -> str:
         constants="\n".join(f"#define {name} {c_number(value)}" for name, value in (constants | own).items()),
         body="\n".join(_template(name).substitute(words).rstrip() + "\n" for name in templates),
     )
+
+
+@by_part
+def _interface(scenario: Scenario, link: Link, words: dict[str, str]) -> Interface:
+    constants = {"BITS_PER_NAT": link.radio.bits_per_nat, "CODING_GAP": link.radio.coding_gap}
+    constants["THRIFTY"] = int(not link.refilled)
+    return Interface([], "shannon", constants, {"declarations": "", "usage": _USAGE.format(**words)})
+
+
+_interface.of(PacketRadio)(real_radio.interface)
 
 
 def _parts(agent: Agent) -> Parts:

@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,15 @@ from eh_gym.support.errors import InputError
 
 FIXED_POINT = 512.0  # Tables are 16-bit, in these parts of a unit: 0.1% of a water level.
 Parts = tuple[list[str], dict[str, Any], list[str]]  # Templates, constants and tables.
+
+
+class Interface(NamedTuple):
+    """A kind of radio's part of a controller."""
+
+    before: list[str]  # The templates that go before the agent's,
+    after: str  # and the one that holds the public functions.
+    constants: dict[str, float]
+    words: dict[str, str]
 
 
 def c_comment(value: object) -> str:

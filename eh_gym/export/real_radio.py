@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from eh_gym.export.c_text import FIXED_POINT, Parts, c_array, c_axis, c_comment, c_contexts, c_schedule
+from eh_gym.export.c_text import FIXED_POINT, Interface, Parts, c_array, c_axis, c_comment, c_contexts, c_schedule
 from eh_gym.model import PacketRadio, Scenario
+from eh_gym.model.dynamics import Link
 from eh_gym.model.radios.duty_cycle import UNLIMITED
-from eh_gym.model.radios.mode_table import ModeTable
 from eh_gym.solver import Solution
 from eh_gym.solver.choice.frames import COUNT_RATIO, EVERY_COUNT_TO, SPARE
 from eh_gym.solver.priced.tables import PricedTables
@@ -26,8 +26,8 @@ _DECLARATIONS = """typedef struct {{ int32_t mode, packets; }} {prefix}_choice;
 _SEARCH = {"EVERY_COUNT_TO": EVERY_COUNT_TO, "COUNT_RATIO": COUNT_RATIO, "SPARE": SPARE}
 
 
-def interface(scenario: Scenario, table: ModeTable, words: dict[str, str]) -> tuple[dict[str, float], dict[str, str]]:
-    """Return the constants, and more words for the templates."""
+def interface(scenario: Scenario, link: Link, words: dict[str, str]) -> Interface:
+    table = link.radio
     assert isinstance(scenario.radio, PacketRadio)
     if not len(table.number):
         raise InputError(str(scenario.radio.obstacle(scenario)))
@@ -48,7 +48,12 @@ def interface(scenario: Scenario, table: ModeTable, words: dict[str, str]) -> tu
         "declarations": _DECLARATIONS.format(**words),
         "modes": "\n".join(arrays),
     }
-    return {"MODES": len(modes), "BLIND": int(blind), "PACKET": table.packet, "CODING_GAP": 1.0} | constants, more
+    return Interface(
+        ["modes"],
+        "radio",
+        {"MODES": len(modes), "BLIND": int(blind), "PACKET": table.packet, "CODING_GAP": 1.0} | constants,
+        more,
+    )
 
 
 def _backlogs(nodes: np.ndarray, scenario: Scenario) -> str:

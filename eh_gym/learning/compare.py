@@ -115,7 +115,9 @@ class CompareCallback(BaseCallback):
         replications: int | None = None,
     ) -> None:
         super().__init__()
-        self._folder, self._every, self._scenario = Path(folder), whole("every", every, 1, 2**62), scenario
+        self._folder = Path(folder)
+        self._every = whole("every", every, 1, 2**62)
+        self._scenario = scenario
         self._wraps, self._length = (wrap, vec_wrap), (slots, replications)
         self._logger: CompareLogger | None = None
         self._model: Any = None

@@ -57,6 +57,8 @@ class Monitor:
     def point(self, agent: Agent) -> dict[str, float]:
         """Return a learner's figures, by TensorBoard's tags."""
         results = self._compare([agent])
-        point, score, sign = scalars(results, agent.name), results[0].score, results.objective.sign
+        point = scalars(results, agent.name)
+        score = results[0].score
+        sign = results.objective.sign
         point.pop(GAP, None)
         return point | ({GAP: 100 * sign * (score / self._best - 1)} if self._best and score is not None else {})

@@ -84,7 +84,9 @@ class Learner:
 
     def __init__(self, recipe: Recipe, scenario: Scenario, seed: int, wrap: Wrap = wrap_as_told) -> None:
         check_memory(recipe)
-        self.recipe, self._seed, self._average = recipe, seed, dict[str, Any]()
+        self.recipe = recipe
+        self._seed = seed
+        self._average = dict[str, Any]()
         self.hold = (recipe.hold or default_hold(scenario)) if recipe.actions == "water-level" else 1
         episodes: Any = {"max_episode_steps": self.hold * recipe.episode_steps, "carry_over": recipe.carry_over}
         env = wrap(envs.EnergyHarvestVectorEnv(recipe.envs, scenario.for_training(), **episodes), recipe)
@@ -230,7 +232,10 @@ class _Checkpoints(BaseCallback):
 
     def __init__(self, total: int, record: Callable[[], None], advance: Callable[[float], None], parts: int) -> None:
         super().__init__()
-        self._total, self._record, self._advance, self._parts = total, record, advance, parts
+        self._total = total
+        self._record = record
+        self._advance = advance
+        self._parts = parts
 
     def _part(self) -> int:
         return self._parts * self.model.num_timesteps // self._total

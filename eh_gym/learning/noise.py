@@ -13,13 +13,11 @@ class FadingNoise(VectorizedActionNoise):
     """
 
     def __init__(self, sigma: np.ndarray, copies: int, steps: int, last: float) -> None:
-        self._sigma, self._copies, self._steps, self._last, self._drawn = (
-            np.array(sigma),
-            copies,
-            max(steps, 1),
-            last,
-            0,
-        )
+        self._sigma = np.array(sigma)
+        self._copies = copies
+        self._steps = max(steps, 1)
+        self._last = last
+        self._drawn = 0
 
     def __call__(self) -> np.ndarray:
         self._drawn += 1

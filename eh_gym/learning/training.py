@@ -237,7 +237,9 @@ def _learn(
 
     def record() -> None:
         nonlocal since
-        seconds, step, network = time.process_time() - since, learner.steps, _network(learner, settings)
+        seconds = time.process_time() - since
+        step = learner.steps
+        network = _network(learner, settings)
         agent = Trained(settings.scenario.for_training(), network, settings.name)
         spent = seconds + (curve[-1]["train/seconds"] if curve else 0)
         point = {"step": step, "train/seconds": spent, **monitor.point(agent), **learner.figures()}

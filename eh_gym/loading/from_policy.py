@@ -52,7 +52,9 @@ class _Asking(Agent):
 
     def __init__(self, scenario: Scenario, policy: Policy, name: str) -> None:
         super().__init__(scenario)
-        self.name, self._policy, self._actor = name, policy, Actor(policy.model)
+        self.name = name
+        self._policy = policy
+        self._actor = Actor(policy.model)
 
     def fresh(self, used: set[int]) -> Self:
         twin = copy.copy(self)

@@ -41,7 +41,9 @@ def network_of(policy: Any, actions: str, choices: tuple[float, ...] = ()) -> Ne
             if type(modules[-1]) is nn.Sequential:  # With state-dependent noise, SAC clips its mean.
                 modules[-1] = modules[-1][0]
         elif hasattr(policy, "q_net"):
-            extractor, squashed, modules = policy.q_net.features_extractor, False, list(policy.q_net.q_net)
+            extractor = policy.q_net.features_extractor
+            squashed = False
+            modules = list(policy.q_net.q_net)
         elif not hasattr(policy, "lstm_actor"):
             extractor, squashed = policy.pi_features_extractor, policy.squash_output
             modules = [*policy.mlp_extractor.policy_net, policy.action_net]

@@ -154,7 +154,9 @@ def _fill_blocks(
         if position == 0:
             for lane in range(len(keys)):
                 law = 1 + level[lane] if block and len(cumulative) > 1 else 0
-                u, low, size = uniform(keys[lane], block), 0, len(values)
+                u = uniform(keys[lane], block)
+                low = 0
+                size = len(values)
                 while size > 1:
                     half = size >> 1
                     low += half if cumulative[law, low + half - 1] < u else 0

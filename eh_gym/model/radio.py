@@ -55,11 +55,13 @@ class Radio(Kind):
 
     Attributes:
         ideal: whether its rate is the paper's smooth function of the power. Water-filling means nothing otherwise.
-        whole_packets: whether it sends each packet in one frame. Packets are then all of one size, and are counted.
+        whole_packets: whether it sends each packet in one frame. Packets are then all of one size.
+        info_keys: what an environment's ``info`` reports of it, beyond the usual.
     """
 
     ideal: ClassVar[bool] = False
     whole_packets: ClassVar[bool] = True
+    info_keys: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
     def compiled(self, scenario: AnyScenario) -> Any:
@@ -83,6 +85,10 @@ class Radio(Kind):
 
     def least_energy(self, scenario: AnyScenario) -> float:
         """Return the joules below which nothing can be sent."""
+        return 0.0
+
+    def frame_power(self, scenario: AnyScenario) -> float:
+        """Return the watts of one usual frame in a slot, or 0 if it can send as little as it likes."""
         return 0.0
 
     def unusable(self, scenario: AnyScenario) -> bool:

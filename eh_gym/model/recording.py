@@ -24,7 +24,9 @@ class Recording(NamedTuple):
 
     def by_period(self, per_day: int) -> np.ndarray:
         """Return mean watts in each period of the clock, from the midnight before the start. The record wraps."""
-        start, duration, seconds = self.start_day * DAY_S, self.duration_s, DAY_S / per_day
+        start = self.start_day * DAY_S
+        duration = self.duration_s
+        seconds = DAY_S / per_day
         edges = np.arange(max(np.ceil((start + duration) / DAY_S - 1e-9), 1) * per_day + 1) * seconds - start
         energy, (rounds, within) = np.append(0, np.cumsum(self.watts)) * self.step_s, np.divmod(edges, duration)
         return np.diff(rounds * energy[-1] + np.interp(within / self.step_s, np.arange(len(energy)), energy)) / seconds

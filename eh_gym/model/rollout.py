@@ -24,7 +24,7 @@ def initial_lanes(scenario: Scenario, count: int, **values: Any) -> Lanes:
     kind = lanes_class(tuple(scenario.added_variables))
     lanes = kind(*np.zeros((len(kind._fields), count)))
     charge = scenario.initial_charge * scenario.usable_capacity
-    for name, value in ({"backlog": scenario.link.buffer * scenario.link.refilled, "battery": charge} | values).items():
+    for name, value in ({"backlog": scenario.traffic.least_backlog(scenario), "battery": charge} | values).items():
         getattr(lanes, name)[:] = value
     return lanes
 

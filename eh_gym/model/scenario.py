@@ -212,7 +212,7 @@ class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
             idle_power=self.idle_power + reserve_leak,
             peak_power=self.peak_power or 1e30,
             empty_below=self.radio.least_energy(self) or a_little,
-            buffer=self.radio.most_bits(self) if self.saturated else buffer,
+            buffer=self.traffic.least_backlog(self) or buffer,
             refilled=float(self.saturated),
             radio=self.radio.compiled(self),
             add_ons=tuple(each.compiled() for each in self.add_ons),

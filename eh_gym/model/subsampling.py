@@ -46,7 +46,9 @@ def _play_strides(
     for row in range(rows):
         reveal(lanes, draws, row)
         ask(law, link, lanes, asked)
-        backlog, battery, harvest = lanes.backlog[0], lanes.battery[0], draws.harvest[row, 0]
+        backlog = lanes.backlog[0]
+        battery = lanes.battery[0]
+        harvest = draws.harvest[row, 0]
         sent = transmit(long_slot, asked[0], draws.gain[row, 0], lanes.gain[0], backlog, battery)
         slot = settle(long_slot, sent, backlog, battery, draws.arrived[row, 0], harvest, link.capacity)
         if backlog > stride.outage_bits:

@@ -24,6 +24,10 @@ class Traffic(Law):
         """
         return 0.0
 
+    def least_backlog(self, scenario: AnyScenario) -> float:
+        """Return the bits that are always waiting."""
+        return 0.0
+
     def _due_mean(self, scenario: AnyScenario) -> float:
         return scenario.slot_bits
 
@@ -126,6 +130,9 @@ class SaturatedTraffic(Traffic):
 
     def fill(self, out: np.ndarray, stream: Stream, scenario: AnyScenario) -> None:
         out.fill(0.0)  # The slot itself replaces what it serves.
+
+    def least_backlog(self, scenario: AnyScenario) -> float:
+        return scenario.radio.most_bits(scenario)
 
 
 def _compound_poisson(mean: float, size: float) -> Distribution:

@@ -136,7 +136,9 @@ def suite_figure(suite: Suite) -> Any:
     from matplotlib.lines import Line2D
 
     rows, across = _ranked(suite), min(len(suite.tasks), _PANELS_ACROSS)
-    styles, whole, down = _styles(rows), [row for row in rows if row.matrix.size], -(-len(suite.tasks) // across)
+    styles = _styles(rows)
+    whole = [row for row in rows if row.matrix.size]
+    down = -(-len(suite.tasks) // across)
     with rc_context({"font.size": 8, "axes.titlesize": 8, "axes.grid": True, "grid.alpha": 0.25}):
         heights = [max(1.9, 0.6 + 0.18 * len(whole)), 1.6 * down + 0.9]
         figure = blank_figure(7.2, sum(heights), dpi=200)

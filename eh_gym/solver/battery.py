@@ -44,7 +44,10 @@ def solve_battery(
         limits: the range that the result is held to.
         tolerance: on the relative change in the mean cost.
     """
-    n, nodes, slope, levels = axis.size, axis.nodes, Slope(axis), block.harvest
+    n = axis.size
+    nodes = axis.nodes
+    slope = Slope(axis)
+    levels = block.harvest
     unspilled = [np.clip((axis.high - gain(watts)) / np.gradient(axis.nodes) + 0.5, 0, 1) for watts in levels.values]
     worth = np.tile(start, (block.contexts, 1))
 
@@ -56,7 +59,9 @@ def solve_battery(
         return matrix
 
     shares = axis.cubic_shares(cubic=False)  # Linear is safe while the policy is poor.
-    previous, last_change, last_worth = np.inf, np.inf, worth
+    previous = np.inf
+    last_change = np.inf
+    last_worth = worth
     for iteration in range(16 if tolerance >= _TOLERANCE else 80):
         # Spending and inflow must be interpolated alike, or a policy could mine the difference.
         inflows = [transition_matrix(nodes, gain(watts)[:, None], np.ones(1), shares) for watts in levels.values]
@@ -92,7 +97,9 @@ def solve_battery(
         steady = median_filter(np.nan_to_num(marginal), (1, 7), mode="nearest")
         falling = np.maximum.accumulate(steady[:, ::-1], axis=1)[:, ::-1]
         improved = np.log(np.maximum(falling, 1e-300)).clip(*limits)
-        previous, last_change, last_worth = mean_cost, change, worth
+        previous = mean_cost
+        last_change = change
+        last_worth = worth
         worth = worth + (improved - worth).clip(-1, 2) * (1.0 if iteration < 8 else 0.5)
         if iteration > 4 and change < tolerance:
             break

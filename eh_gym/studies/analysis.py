@@ -5,8 +5,9 @@ from dataclasses import asdict
 from typing import Any
 
 from eh_gym.agents.formula_water_filling import out_of_range
-from eh_gym.model import PacketRadio, Scenario
+from eh_gym.model import PacketRadio, SaturatedTraffic, Scenario
 from eh_gym.model.radios.packets import payload_bytes
+from eh_gym.model.variants import by_part
 from eh_gym.solver import throughput_upper_bound
 from eh_gym.solver.battery import battery_limited_rate
 from eh_gym.solver.facts import best_possible, overload
@@ -15,7 +16,9 @@ from eh_gym.theory import PaperUnits, conditions, energy_threshold, max_arrival_
 
 
 def analyze(scenario: Scenario) -> dict[str, Any]:
-    capacity, limited, queued = max_arrival_rate(scenario), battery_limited_rate(scenario), not scenario.saturated
+    capacity = max_arrival_rate(scenario)
+    limited = battery_limited_rate(scenario)
+    queued = not scenario.saturated
     feasible = capacity > 0 and (not queued or scenario.arrival_rate < min(capacity, limited or math.inf))
     report: dict[str, Any] = {
         "harvest_power_w": scenario.harvest_power,
@@ -29,14 +32,12 @@ def analyze(scenario: Scenario) -> dict[str, Any]:
         report["throughput_upper_bound_bps"] = throughput_upper_bound(scenario)
     else:
         report["delay_lower_bound_s"] = best_possible(scenario) if feasible else None
-    if isinstance(scenario.radio, PacketRadio):
-        report |= _of_radio(scenario, scenario.radio)
-    elif queued:
-        report |= _of_paper(scenario, feasible)
+    report |= _details(scenario, feasible)
     return {key: None if value == math.inf else value for key, value in report.items()}
 
 
-def _of_paper(scenario: Scenario, feasible: bool) -> dict[str, Any]:
+@by_part
+def _details(scenario: Scenario, feasible: bool) -> dict[str, Any]:
     units, found = PaperUnits.of(scenario), formula(scenario) if feasible else None
     return {
         "regime": str(select_regime(units)),
@@ -47,7 +48,9 @@ def _of_paper(scenario: Scenario, feasible: bool) -> dict[str, Any]:
     }
 
 
-def _of_radio(scenario: Scenario, radio: PacketRadio) -> dict[str, Any]:
+@_details.of(PacketRadio)
+def _of_radio(scenario: Scenario, feasible: bool) -> dict[str, Any]:
+    radio: Any = scenario.radio
     used = scenario.link.radio.number
     modes = [
         {"mode": number, **mode._asdict(), "energy_j": joules, "margin_db": margin, "closes_share": closes}
@@ -61,3 +64,6 @@ def _of_radio(scenario: Scenario, radio: PacketRadio) -> dict[str, Any]:
         "greatest_packet_rate": radio.greatest_rate(scenario),
         "modes": modes,
     }
+
+
+_details.of(SaturatedTraffic)(lambda scenario, feasible: {})  # The paper's formulas need a queue.

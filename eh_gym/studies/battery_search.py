@@ -65,13 +65,14 @@ def _narrowed(low: float, high: float, meets: Callable[[float], bool], ratio: fl
 
 class Search:
     def __init__(self, agent: str, scenario: Scenario, targets: Targets, seed: int) -> None:
-        self.agent, self.scenario, self._targets, self._seed = agent, scenario, targets, seed
+        self.agent = agent
+        self.scenario = scenario
+        self._targets = targets
+        self._seed = seed
         self._tried: dict[float, _Trial] = {}
         recording, watts = scenario.recording(), scenario.harvest_power / (1 - scenario.discharge_cutoff)
         longest = recording.duration_s if recording else _LONGEST_SETTLING * scenario.slot_duration
-        frame = (
-            0 if scenario.radio.ideal else 2 * scenario.radio.usual_power(scenario) / (1 - scenario.discharge_cutoff)
-        )
+        frame = 2 * scenario.radio.frame_power(scenario) / (1 - scenario.discharge_cutoff)
         self._smallest, self.largest = max(watts, frame) * scenario.slot_duration, watts * longest
         self._constants: dict[str, float] | None = None
         self._first = min(
@@ -145,7 +146,9 @@ class Search:
 
         Constants that meet the delay by a hair at any size are passed over, since a check may fail them.
         """
-        kept, self._constants, self._tried = (self._constants, self._tried), None, {}
+        kept = (self._constants, self._tried)
+        self._constants = None
+        self._tried = {}
         delays = (self._rough(each).delays.mean() for each in (battery, min(2 * battery, self.largest)))
         if self.load(battery) > 1 or all(delay > 0.99 * self._targets.delay_s for delay in delays):
             self._constants, self._tried = kept
@@ -190,7 +193,9 @@ class Search:
 
     def confirm(self) -> Size:
         """Return the smallest battery that passed a full simulation."""
-        battery, aim, checked = self.estimate, 1.0, dict[float, _Trial]()
+        battery = self.estimate
+        aim = 1.0
+        checked = dict[float, _Trial]()
         while battery is not None and battery not in checked and len(checked) < _CHECKS:
             checked[battery] = trial = self._full(battery)
             # Aim off by the estimate's error at this size, and try again if that moves the answer.

@@ -65,7 +65,9 @@ def replacing(folder: Path, *names: str) -> Iterator[Path]:
         scratch = Path(tempfile.mkdtemp(".partial", ".", folder))
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from error
-    new, old, moved = scratch / "new", scratch / "old", list[tuple[Path, Path]]()
+    new = scratch / "new"
+    old = scratch / "old"
+    moved = list[tuple[Path, Path]]()
     try:
         new.mkdir()
         old.mkdir()

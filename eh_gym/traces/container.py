@@ -97,7 +97,9 @@ def _from_parquet(content: bytes) -> str:
         file = parquet.ParquetFile(io.BytesIO(content))
     except Exception as error:
         raise InputError(f"it cannot be read as Parquet: {error}") from error
-    about, parts, size = file.metadata, list[str](), 0
+    about = file.metadata
+    parts = list[str]()
+    size = 0
     _check_size(sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups)), about.num_rows)
     try:
         for batch in file.iter_batches():

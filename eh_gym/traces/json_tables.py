@@ -34,7 +34,9 @@ def from_json(text: str) -> tuple[Format, Facts, str]:
         elif "utc_offset_seconds" in keys:
             kind, facts, frame = _open_meteo(document)
         else:
-            kind, facts, frame = formats.LOGGER, Facts(), pd.json_normalize(_records(document))
+            kind = formats.LOGGER
+            facts = Facts()
+            frame = pd.json_normalize(_records(document))
     except (KeyError, TypeError, ValueError, AttributeError, StopIteration, RecursionError) as error:
         raise InputError(f"its JSON holds no series that can be read ({type(error).__name__}: {error})") from error
     return kind, facts, frame.to_csv(index=False, lineterminator="\n")

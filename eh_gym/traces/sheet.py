@@ -52,7 +52,9 @@ class TextSheet(Sheet):
             raise InputError(f"it has under two rows of data, or times such as {example!r} that cannot be read")
         if skipped := np.count_nonzero(~dated):
             log.notes.append(f"{skipped:,} rows have no readable time, and are skipped")
-        self._table, self._rows, self._cells = table, np.flatnonzero(filled)[dated], {}
+        self._table = table
+        self._rows = np.flatnonzero(filled)[dated]
+        self._cells = {}
         self._places = [
             place
             for place, name in enumerate(table.names)

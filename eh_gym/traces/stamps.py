@@ -137,7 +137,9 @@ def _clock_seconds(cell: str) -> float:
     match = _CLOCK.match(re.sub(r"^(1899|1900)-\d\d-\d\d ", "", re.sub(r"^1 day, 0:", "24:", cell)))
     if not match:
         return np.nan
-    hour, minute, second = int(match[1]), int(match[2] or 0), float((match[3] or "0").replace(",", "."))
+    hour = int(match[1])
+    minute = int(match[2] or 0)
+    second = float((match[3] or "0").replace(",", "."))
     if match[4]:
         hour = hour % 12 + 12 * (match[4].lower() == "p")
     return hour * 3600 + minute * 60 + second if hour <= 24 and minute < 60 else np.nan

@@ -41,7 +41,9 @@ def _before(corners: _Corners, end: int, one: int, other: int) -> bool:
 @inline
 def _add(corners: _Corners, level: float, bend: float) -> None:
     new = corners.sizes[_MADE]
-    corners.level[new], corners.bend[new], corners.sizes[_MADE] = level, bend, new + 1
+    corners.level[new] = level
+    corners.bend[new] = bend
+    corners.sizes[_MADE] = new + 1
     for end in (_LOWEST, _HIGHEST):
         heap, at = corners.heaps[end], corners.sizes[end]
         while at and _before(corners, end, new, heap[(at - 1) >> 1]):
@@ -61,7 +63,9 @@ def _outermost(corners: _Corners, end: int) -> int:
             child += child + 1 < size and _before(corners, end, heap[child + 1], heap[child])
             if not _before(corners, end, heap[child], heap[size]):
                 break
-            heap[at], at, child = heap[child], child, 2 * child + 1
+            heap[at] = heap[child]
+            at = child
+            child = 2 * child + 1
         heap[at] = heap[size]
     return heap[0] if corners.sizes[end] else -1
 
@@ -155,7 +159,9 @@ class DirectionalWaterFilling(ForIdealRate, SelfDriving):
         self, scenario: Scenario, keys: np.ndarray, start: np.ndarray | None, initial: Lanes
     ) -> Callable[[int], np.ndarray]:
         """Plan for twice its sight, and keep the first half."""
-        link, ahead, count = scenario.link, self._ahead, len(keys)
+        link = scenario.link
+        ahead = self._ahead
+        count = len(keys)
         capacity, charges = link.capacity * link.slot_rate, initial.battery * link.slot_rate
         tape, piece = Tape(scenario, keys, min(ahead, _NEAREST), start), min(ahead, _NEAREST)
         future, planned = np.empty((2, count, 0)), np.empty((0, count))

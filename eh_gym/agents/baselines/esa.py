@@ -37,5 +37,5 @@ class Esa(ForIdealRate, Tuned):
         known = self.scenario.for_training()
         link, room = known.link, self.constants["headroom"] * known.usable_capacity
         usual = known.radio.filling(known, 128).level_for_power(min(known.net_harvest, 0.999 * link.peak_power))
-        backlog = link.buffer if link.refilled else known.mean_packet_bits
+        backlog = known.traffic.least_backlog(known) or known.mean_packet_bits
         self.law = DriftLevel(self.constants["level"] * min(usual, 1e30) * room / backlog, link.capacity / 2 + room)

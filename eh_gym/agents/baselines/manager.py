@@ -81,7 +81,9 @@ def seasons(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
     from pvlib.irradiance import get_extra_radiation
     from pvlib.solarposition import declination_spencer71
 
-    trace, recording, daily = scenario.trace(), scenario.recorded(), harvests(scenario, 1)[:, 0]
+    trace = scenario.trace()
+    recording = scenario.recorded()
+    daily = harvests(scenario, 1)[:, 0]
     model = np.ones(len(daily))
     if trace.latitude is not None and trace.dated:
         dates = recording._replace(watts=trace.middles, month=trace.month).weeks(scenario.weeks).watts

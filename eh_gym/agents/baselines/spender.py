@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eh_gym.model import Scenario
+from eh_gym.model import PacketRadio, Scenario
 from eh_gym.model.dynamics import Link, fill_without_waste
 from eh_gym.model.rollout import batch_law
 from eh_gym.model.state import Lanes
+from eh_gym.model.variants import by_part
 from eh_gym.solver.choice.frames import AtPrice, best_allowance
 from eh_gym.solver.grids.scales import Scales
 from eh_gym.solver.priced.formula import Store
@@ -64,12 +65,11 @@ def spender(scenario: Scenario, lanes: int) -> Any:
 
 @lru_cache(16)
 def _tables(scenario: Scenario) -> Any:
-    scales, blank = Scales(scenario), np.zeros(0)
-    watts = scenario.net_harvest * 2 ** (np.arange(_STEPS + 1) / _PER_OCTAVE - _BELOW)
-    if scenario.radio.whole_packets:
-        demand = demand_curve(scales)
-        positions = np.minimum(np.searchsorted(-demand.powers, -watts), len(demand.powers) - 1).astype(float)
-        return PacketSpender(blank, positions, demand.backlog, demand.responses.ravel())
+    return _for_budgets(Scales(scenario), scenario.net_harvest * 2 ** (np.arange(_STEPS + 1) / _PER_OCTAVE - _BELOW))
+
+
+@by_part
+def _for_budgets(scales: Scales, watts: np.ndarray) -> Any:
     levels = np.linspace(*scales.log_level_range, 2000)
     heights = np.interp(watts, [scales.filling.power(np.exp(level)) for level in levels], levels)
     exponents = np.zeros(len(watts))
@@ -82,4 +82,11 @@ def _tables(scenario: Scenario) -> Any:
             low, high = (store.height(b[step], each, least) for each in watts[part][[0, -1]])
             heights[part] = np.linspace(low, high, len(watts[part])) - b[step] * np.log(scales.burst)
             exponents[part] = b[step]
-    return LevelSpender(blank, heights / np.log(2), exponents)
+    return LevelSpender(np.zeros(0), heights / np.log(2), exponents)
+
+
+@_for_budgets.of(PacketRadio)
+def _prices_for_budgets(scales: Scales, watts: np.ndarray) -> PacketSpender:
+    demand = demand_curve(scales)
+    positions = np.minimum(np.searchsorted(-demand.powers, -watts), len(demand.powers) - 1).astype(float)
+    return PacketSpender(np.zeros(0), positions, demand.backlog, demand.responses.ravel())

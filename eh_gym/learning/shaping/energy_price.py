@@ -25,8 +25,10 @@ from eh_gym.envs.meter import note_aid
 from eh_gym.envs.stepping import INFO_KEYS
 from eh_gym.envs.vector import Step
 from eh_gym.learning.shaping.following import Following
+from eh_gym.model import PacketRadio, Scenario
 from eh_gym.model.dynamics import noise_floor
 from eh_gym.model.state import ENTRY
+from eh_gym.model.variants import by_part
 from eh_gym.support.errors import InputError, positive
 
 AID = "a price on energy in its reward"
@@ -38,6 +40,34 @@ _NEVER_EMPTY = 0.02  # Is added to the share there, to keep the price finite.
 _RESENT = 2.0  # What a packet that is put off will cost, in the thriftiest frames.
 
 
+@by_part
+def _first_price(scenario: Scenario, usual: float) -> float:
+    """Delay changes by about as many percent as power does, so the price is of the ``usual`` delay's own size."""
+    return max(usual, scenario.slot_duration if scenario.objective == "delay" else 1e-6)
+
+
+@_first_price.of(PacketRadio)
+def _first_price_of_frames(scenario: Scenario, usual: float) -> float:
+    return scenario.slot_duration if scenario.objective == "delay" else 1.0
+
+
+@by_part
+def _bill(core: Any, info: dict[str, Any], drawn: Any, size: Any) -> Any:
+    """Return the watts to charge for: those ``drawn``, and those owed."""
+    if core.scenario.objective != "delay":
+        return drawn
+    link = core._engine.link
+    nats = (info["arrived_bits"] - info["served_bits"]) * link.radio.nats_per_bit
+    return drawn + nats * (core.scenario.harvest_power / size + noise_floor(link, 1.0))
+
+
+@_bill.of(PacketRadio)
+def _bill_for_frames(core: Any, info: dict[str, Any], drawn: Any, size: Any) -> Any:
+    if core.scenario.objective != "delay":
+        return info["power_w"]
+    return info["power_w"] - _RESENT * core.units.power * info["served_bits"] / core.scenario.mean_packet_bits
+
+
 class _Pricing:
     """The arithmetic, for one environment or many."""
 
@@ -46,7 +76,9 @@ class _Pricing:
             raise InputError(f"rate must be from 0 to 1 and target between them, not {rate!r} and {target!r}")
         self._core = scaled_core(env)
         note_aid(AID)
-        self._start, self._rate, self._target = positive("start", start), rate, target
+        self._start = positive("start", start)
+        self._rate = rate
+        self._target = target
         self._steepness, self._gross = positive("steepness", steepness), gross
         self._price, self._first_delays = 0.0, list[float]()
 
@@ -63,13 +95,11 @@ class _Pricing:
         return self._core._engine.lanes.battery / self._core.scenario.usable_capacity
 
     def _billed(self, before: np.ndarray, reward: Any, info: dict[str, Any], after: np.ndarray) -> np.ndarray:
-        scenario, link, delay = self._core.scenario, self._core._engine.link, self._core.scenario.objective == "delay"
+        scenario = self._core.scenario
         if len(self._first_delays) < _FIRST_STEPS:
-            # Delay changes by about as many percent as power does, so the price is of the delay's own size.
+            delay = scenario.objective == "delay"
             self._first_delays.append(-float(np.median(reward)) if delay else float(np.mean(reward)))
-            usual = float(np.mean(self._first_delays)) if scenario.radio.ideal else 0.0
-            least = scenario.slot_duration if delay else 1e-6 if scenario.radio.ideal else 1.0
-            self._price = self._start * max(usual, least)
+            self._price = self._start * _first_price(scenario, float(np.mean(self._first_delays)))
         charge = (before + after) / 2
         shape = np.exp(self._steepness * (self._target - charge))
         if self._gross:
@@ -77,12 +107,7 @@ class _Pricing:
         size = 1 + self._start * shape if self._gross else 1.0
         stored = scenario.charge_efficiency * info["harvested_j"] - info["overflow_j"]
         drawn = info["power_w"] + scenario.idle_power - stored / scenario.slot_duration
-        billed = info["power_w"] if self._gross or not scenario.radio.ideal else drawn
-        if delay and not scenario.radio.ideal:
-            billed = billed - _RESENT * self._core.units.power * info["served_bits"] / scenario.mean_packet_bits
-        elif delay:
-            nats = (info["arrived_bits"] - info["served_bits"]) * link.radio.nats_per_bit
-            billed = billed + nats * (scenario.harvest_power / size + noise_floor(link, 1.0))
+        billed = _bill(self._core, info, info["power_w"] if self._gross else drawn, size)
         shaped = reward - self.price * shape * billed / scenario.harvest_power
         excess = np.mean(drawn - info["overflow_j"] / scenario.slot_duration) / scenario.harvest_power
         shortfall = np.clip(excess, -1, 1) + self._target - charge.mean()
@@ -147,7 +172,9 @@ class VectorEnergyPrice(_Pricing, Following):
         return super().step(actions)
 
     def _shape(self, reward: np.ndarray, observation: np.ndarray, info: dict[str, Any]) -> np.ndarray:
-        after, played, shaped = self._charge(), self._playing, reward.copy()
+        after = self._charge()
+        played = self._playing
+        shaped = reward.copy()
         if self._core._ending is not None:
             after = self._core._ending[:, ENTRY.battery].astype(float)
         figures = {key: info[key][played] for key in INFO_KEYS}

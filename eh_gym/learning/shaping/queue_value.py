@@ -47,7 +47,9 @@ def _hats(backlog: np.ndarray) -> np.ndarray:
 def _integrals(backlog: np.ndarray) -> np.ndarray:
     """Return the terms of V, by (backlog, knot)."""
     cell, share = _locate(backlog)
-    out, rows, part = _AREAS[cell], np.arange(len(backlog)), share * _WIDTHS[cell]
+    out = _AREAS[cell]
+    rows = np.arange(len(backlog))
+    part = share * _WIDTHS[cell]
     out[rows, cell] += part * (1 - share / 2)
     out[rows, cell + 1] += part * share / 2
     return out

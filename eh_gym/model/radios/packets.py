@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -42,6 +42,8 @@ class Budget(NamedTuple):
 class PacketRadio(Radio):
     """Subclass it and write ``modes``. The environment, the evaluator, the solver and the export need no more."""
 
+    info_keys: ClassVar[tuple[str, ...]] = ("dropped_packets", "mode", "sent_packets", "lost_packets")
+
     voltage: float = Field(default=3.3, gt=0, le=1000)
     """Of the supply, in volts."""
     duty_cycle: float = Field(default=1.0, gt=0, le=1)
@@ -78,7 +80,9 @@ class PacketRadio(Radio):
 
     def compiled(self, scenario: AnyScenario) -> ModeTable:
         """Leave out each mode that a cheaper one matches in reach and in speed."""
-        budgets, blind, kept = self.budgets(scenario), scenario.channel_knowledge == "none", list[int]()
+        budgets = self.budgets(scenario)
+        blind = scenario.channel_knowledge == "none"
+        kept = list[int]()
 
         def matches(cheaper: Budget, other: Budget) -> bool:
             as_far = cheaper.closes >= other.closes - (1e-4 if blind else 0)
@@ -135,6 +139,9 @@ class PacketRadio(Radio):
     def least_energy(self, scenario: AnyScenario) -> float:
         return min((each.joules for each in self.budgets(scenario) if each.closes > 0.1), default=0.0)
 
+    def frame_power(self, scenario: AnyScenario) -> float:
+        return self.usual_power(scenario)
+
     def unusable(self, scenario: AnyScenario) -> bool:
         return not len(scenario.link.radio.joules)
 
@@ -172,7 +179,9 @@ class PacketRadio(Radio):
 
     def greatest_rate(self, scenario: AnyScenario) -> float:
         """Return the packets a second that the airtime allows, whatever the energy."""
-        table, seconds, packets = scenario.link.radio, [], []
+        table = scenario.link.radio
+        seconds = []
+        packets = []
         in_slots = self.filling(scenario).bits(np.inf) / (scenario.mean_packet_bits * scenario.slot_duration)
         if table.burst_s >= UNLIMITED or not len(table.number):
             return in_slots

@@ -15,8 +15,9 @@ from scipy import optimize
 from scipy.interpolate import CubicSpline
 from threadpoolctl import threadpool_limits
 
-from eh_gym.model import Scenario
+from eh_gym.model import PacketRadio, Scenario
 from eh_gym.model.radios.shannon import rate
+from eh_gym.model.variants import by_part
 from eh_gym.solver.bounds.battery import battery_bound
 from eh_gym.solver.grids.scales import Scales
 from eh_gym.solver.queueing.ideal import Queue
@@ -35,19 +36,22 @@ def delay_lower_bound(scenario: Scenario, with_battery: bool = True) -> float:
         return np.inf
     if not scenario.memoryless_queue:
         return scenario.slot_duration
-    scenario = scenario.replace(objective="delay")
     with threadpool_limits(1):
-        if scenario.radio.whole_packets:
-            return _packet_bound(scenario)
-        if scenario.buffer_packets:
-            return 0.0
-        bits, price = _least_backlog(scenario)
-        if with_battery and scenario.source.independent:
-            bits = battery_bound(scenario, price, bits)
+        return _bound(scenario.replace(objective="delay"), with_battery)
+
+
+@by_part
+def _bound(scenario: Scenario, with_battery: bool) -> float:
+    if scenario.buffer_packets:
+        return 0.0
+    bits, price = _least_backlog(scenario)
+    if with_battery and scenario.source.independent:
+        bits = battery_bound(scenario, price, bits)
     return max(bits / scenario.bit_rate, scenario.slot_duration)
 
 
-def _packet_bound(scenario: Scenario) -> float:
+@_bound.of(PacketRadio)
+def _packet_bound(scenario: Scenario, with_battery: bool) -> float:
     """A real radio's queue has few enough lengths to solve for exactly. Past 200, packets vanish at no cost."""
     scales, budget = Scales(scenario), usable_power(scenario)
     queue = PacketQueue(scales, 201, 200, free_past_top=True)

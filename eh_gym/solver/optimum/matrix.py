@@ -35,7 +35,9 @@ def move_matrix(battery: Targets, backlog: Targets, chances: np.ndarray) -> spar
 
 @kernel
 def _fill_rows(out: _Rows, q: Targets, e: Targets, chances: np.ndarray, row: np.ndarray, room: np.ndarray) -> None:
-    used, across, up = 0, room[0], room[1]
+    used = 0
+    across = room[0]
+    up = room[1]
     for state in range(len(chances)):
         lowest, highest = len(e.nodes), 0
         for case in range(chances.shape[1]):

@@ -18,7 +18,8 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 from threadpoolctl import threadpool_limits
 
-from eh_gym.model import Scenario
+from eh_gym.model import PacketRadio, Scenario
+from eh_gym.model.variants import by_part
 from eh_gym.solver.optimum.ideal import MDP
 from eh_gym.solver.optimum.packets import PacketMDP
 from eh_gym.solver.optimum.process import Process, Slot
@@ -54,7 +55,9 @@ class _Stage:
     def __init__(self, step: sparse.csr_array, cost: np.ndarray, slots: int, pieces: int) -> None:
         self._pieces = slots if slots <= _FEW_SLOTS else pieces
         m = slots / self._pieces
-        self._slots, self._cost, self._a = m, cost, 1 - np.sqrt((m + 1) / (2 * m))
+        self._slots = m
+        self._cost = cost
+        self._a = 1 - np.sqrt((m + 1) / (2 * m))
         self._step = step if m == 1 else None
         if m > 1:
             self._solve = _factorised(sparse.eye_array(len(cost)) * (1 + self._a * m) - self._a * m * step)
@@ -145,7 +148,9 @@ def iterate(
     mdp: Process, start: np.ndarray | None = None, tolerance: float = _TOLERANCE, final: bool = True
 ) -> Iterated:
     """Improve a policy until its cost settles. Unless it is ``final``, a finer grid is left to mend one that swings."""
-    policy, value, history = mdp.first_policy() if start is None else start, None, list[float]()
+    policy = mdp.first_policy() if start is None else start
+    value = None
+    history = list[float]()
     best, last = policy, 3 if start is None else 2  # The last is the number of costs that must agree.
     with threadpool_limits(1), task("Solving for the optimum", _MAX_ITERATIONS) as advance:
         while True:
@@ -180,14 +185,18 @@ def _descend(mdp: Process, policy: np.ndarray, history: list[float]) -> Iterated
     """
     evaluation = _Evaluation(mdp, policy)
     value, cost = evaluation.value(None)
-    improved, costs, step = np.empty_like(policy), [cost], 0.25
+    improved = np.empty_like(policy)
+    costs = [cost]
+    step = 0.25
     evaluation.sweep(value, True, improved)
     for _ in range(_MAX_ITERATIONS):
         tried = policy + step * mdp.trusted(improved - policy)
         evaluation = _Evaluation(mdp, tried)
         new_value, cost = evaluation.value(value)
         if cost < costs[-1]:
-            policy, value, step = tried, new_value, min(2 * step, 0.5)
+            policy = tried
+            value = new_value
+            step = min(2 * step, 0.5)
             costs.append(cost)
             evaluation.sweep(value, True, improved)
         else:
@@ -206,5 +215,9 @@ def policy_iteration(scenario: Scenario, grid: Grid | None = None) -> Solution:
         return warned(iterate(process_for(scenario, grid or Grid())).solution)
 
 
+@by_part
 def process_for(scenario: Scenario, grid: Grid) -> Process:
-    return (PacketMDP if scenario.radio.whole_packets else MDP)(scenario, grid)
+    return MDP(scenario, grid)
+
+
+process_for.of(PacketRadio)(PacketMDP)

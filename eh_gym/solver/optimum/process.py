@@ -46,7 +46,10 @@ class Process(ABC):
         self, scales: Scales, block: Block, backlog: Line, battery: Line, arrive: np.ndarray, penalty: np.ndarray
     ) -> None:
         """``arrive`` adds a slot's arrivals, and ``penalty`` is the cost of those that do not fit, by backlog."""
-        self.scales, self.scenario, self.link, self.block = scales, scales.scenario, scales.link, block
+        self.scales = scales
+        self.scenario = scales.scenario
+        self.link = scales.link
+        self.block = block
         (self._q, self._q_shares), (self._e, self._most_cubic) = backlog, battery
         self.shape = charges, backlogs = len(self._e), len(self._q)
         self.size, self.arrive = charges * backlogs, np.where(np.abs(arrive) < 1e-14, 0, arrive)
@@ -91,7 +94,9 @@ class Process(ABC):
 
     def carried_over(self, solution: Solution) -> np.ndarray:
         """Return a policy from another grid, interpolated onto this one."""
-        old, block, tables = solution.log_level, self.block, self._regridded(solution)
+        old = solution.log_level
+        block = self.block
+        tables = self._regridded(solution)
         if not len(block.stages):
             return tables[:1]
         middles = [(np.arange(count) + 0.5) / count for count in (len(block.stages), old.stages)]

@@ -20,7 +20,9 @@ def value_iteration(
     """
     positive("tolerance", tolerance)
     mdp = process_for(scenario, grid or Grid())
-    block, policy, value = mdp.block, mdp.first_policy(), np.zeros(mdp.size)
+    block = mdp.block
+    policy = mdp.first_policy()
+    value = np.zeros(mdp.size)
     likely = mdp.backlogs <= 10 * mdp.scales.burst
     stage_of_slot = np.repeat(np.arange(len(block.stages)), block.stages)
     with threadpool_limits(1):

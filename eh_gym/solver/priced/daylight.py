@@ -11,10 +11,11 @@ import numpy as np
 from eh_gym.model import Scenario
 from eh_gym.model.dynamics import net_inflow
 from eh_gym.model.recording import DAY_S
+from eh_gym.model.source import RecordedSource
 from eh_gym.solver.grids.axis import Axis
 from eh_gym.solver.grids.blocks import Schedule
 from eh_gym.solver.grids.scales import Scales
-from eh_gym.solver.priced.tables import CHARGES, PricedTables, balance_axis, positions, tables_without_s
+from eh_gym.solver.priced.tables import CHARGES, PricedTables, balance_axis, positions, priced_tables, tables_without_s
 from eh_gym.solver.queueing.demand import DemandCurve, demand_curve
 
 HOURS, _HOUR_S = 24, 3600.0
@@ -84,6 +85,11 @@ def _without_hindsight(
             charges = _course(scales, demand, axis, used, watts).reshape(days.shape)
             near = np.exp(-_NEARNESS * np.abs(axis.nodes.clip(0) - charges[..., None]) / capacity)
     return table, levels
+
+
+@priced_tables.of(RecordedSource)
+def _causal_tables(scenario: Scenario) -> PricedTables:
+    return daylight_tables(scenario)
 
 
 def daylight_tables(scenario: Scenario, clairvoyant: bool = False) -> PricedTables:

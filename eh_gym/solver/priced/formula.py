@@ -80,7 +80,9 @@ class Store:
 
 def formula(scenario: Scenario) -> Formula:
     scales, capacity = Scales(scenario), scenario.usable_capacity
-    store, watts, least = Store(scales), scenario.net_harvest, float(np.log(scales.critical_level))
+    store = Store(scales)
+    watts = scenario.net_harvest
+    least = float(np.log(scales.critical_level))
     b = store.exponent(watts, least)
     log_c = store.height(b, watts, least)
     response = (store.means(log_c + 0.05, b)[0] - store.means(log_c - 0.05, b)[0]) / 0.1

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from eh_gym.model import Scenario
+from eh_gym.model import PacketRadio, Scenario
 from eh_gym.model.dynamics import net_inflow
+from eh_gym.model.variants import by_part
 from eh_gym.solver.battery import Move, saturated_policy, solve_battery
 from eh_gym.solver.grids.axis import Axis, hats
 from eh_gym.solver.grids.blocks import Block, Schedule, gauss_rule
@@ -85,7 +86,9 @@ def _debt_spread(scales: Scales, block: Block) -> float:
 
 
 def _block_prices(scales: Scales, demand: DemandCurve, axis: Axis, block: Block) -> np.ndarray:
-    link, z, kappa = scales.link, axis.nodes, scales.joules_per_bit
+    link = scales.link
+    z = axis.nodes
+    kappa = scales.joules_per_bit
     log_tau = np.log(link.slot_duration)
     arrivals, regulariser = gauss_rule(scales.arrivals, 4), scales.regulariser(block, z)
     joules_per_mean_bit = scales.filling.power(scales.mean_level) * link.slot_duration / arrivals.mean
@@ -109,17 +112,23 @@ def _block_prices(scales: Scales, demand: DemandCurve, axis: Axis, block: Block)
     return solve_battery(axis, block, gain, move, start.clip(low, high), (low, high))[0] + log_tau
 
 
+@by_part
 def priced_tables(scenario: Scenario) -> PricedTables:
-    """Return the tables for a harvest that comes in blocks."""
+    """Return the tables for a harvest that comes in blocks. ``daylight`` has the version for a harvest file."""
     with threadpool_limits(1):
         scales, block = Scales(scenario), Block.of(scenario, 6, 4)
         demand, battery = demand_curve(scales), scales.battery_axis(CHARGES)
         balance = balance_axis(scales, block.slots, _debt_spread(scales, block))
         prices = positions(demand, _block_prices(scales, demand, balance, block), balance, battery)
-        tables = tables_without_s(scales, demand, battery, Schedule.of(prices, block, scenario))
-        if not scenario.radio.ideal:
-            return tables
-        saturated = saturated_policy(scales, battery, block)
+        return _with_s(
+            scales, block, tables_without_s(scales, demand, battery, Schedule.of(prices, block, scenario)), prices
+        )
+
+
+@by_part
+def _with_s(scales: Scales, block: Block, tables: PricedTables, prices: np.ndarray) -> PricedTables:
+    """Return the tables with step 3, and with the ceilings that follow from it."""
+    scenario, saturated = scales.scenario, saturated_policy(scales, tables.battery, block)
     tables = tables._replace(log_saturated=Schedule.of(saturated.log_level_before, block, scenario))
     if never_idle(scales):  # Then the level is S itself.
         return tables._replace(responses=0 * tables.responses + 60, ceiling=tables.ceiling._replace(reach=0.0))
@@ -130,3 +139,6 @@ def priced_tables(scenario: Scenario) -> PricedTables:
     empty = float(prices[0, 0] + np.log(max(blocks / _FEW_BLOCKS, 1)) / step)
     ceiling = Ceiling(scales.joules_per_bit, reach, _RELIEF * step, empty)
     return tables._replace(ceiling=ceiling, load=scales.slot_bits / max(saturated.bits, 1e-300))
+
+
+_with_s.of(PacketRadio)(lambda scales, block, tables, prices: tables)  # It has no level for S to limit.

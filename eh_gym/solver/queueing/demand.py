@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
+from eh_gym.model import PacketRadio
 from eh_gym.model.dynamics import noise_floor
 from eh_gym.model.radios.shannon import rate
+from eh_gym.model.variants import by_part
 from eh_gym.solver.grids.axis import Axis
 from eh_gym.solver.grids.scales import Scales
 from eh_gym.solver.queueing.ideal import Queue
@@ -25,7 +27,9 @@ class DemandCurve:
     """
 
     def __init__(self, prices: np.ndarray, backlog: Any, responses: Any, powers: Any, cheapest_cost: float) -> None:
-        self.log_prices, self.backlog, self.responses = np.log(prices), backlog, np.array(responses)
+        self.log_prices = np.log(prices)
+        self.backlog = backlog
+        self.responses = np.array(responses)
         self.powers = np.minimum.accumulate(np.maximum(powers, 1e-9 * powers[0]))
         self._fine = np.linspace(self.log_prices[0], self.log_prices[-1], 16 * PRICES)
         smooth = np.exp(PchipInterpolator(self.log_prices, np.log(self.powers))(self._fine))
@@ -54,15 +58,16 @@ def never_idle(scales: Scales) -> bool:
     return scales.scenario.saturated or (scales.scenario.buffer_packets is not None and scales.load >= 1)
 
 
+@by_part
 def demand_curve(scales: Scales) -> DemandCurve:
-    if not scales.scenario.radio.ideal:
-        return _packets(scales)
     return _endless(scales) if never_idle(scales) else _levels(scales)
 
 
 def _levels(scales: Scales) -> DemandCurve:
     queue = Queue(scales, _BACKLOGS, 24, reach=3e3 * scales.burst)
-    prices, policies, start = np.geomspace(*queue.price_range(), PRICES), [], None
+    prices = np.geomspace(*queue.price_range(), PRICES)
+    policies = []
+    start = None
     for price in prices:
         policies.append(queue.solve(price, start))
         start = policies[-1].log_level - 0.7 * np.log(prices[1] / prices[0])
@@ -89,9 +94,12 @@ def _endless(scales: Scales) -> DemandCurve:
     return DemandCurve(scales.link.radio.bits_per_nat / levels, backlog, responses, powers, -filling.bits(high))
 
 
+@demand_curve.of(PacketRadio)
 def _packets(scales: Scales) -> DemandCurve:
     queue = PacketQueue(scales, _BACKLOGS + 5, 300 * (1 + scales.scenario.packets_per_slot))
-    prices, policies, start = np.geomspace(*queue.price_range(), PRICES), [], None
+    prices = np.geomspace(*queue.price_range(), PRICES)
+    policies = []
+    start = None
     for price in prices:
         policies.append(queue.solve(price, start))
         start = policies[-1].worth

@@ -38,7 +38,9 @@ class PacketQueue:
     def __init__(self, scales: Scales, count: int, top: float, free_past_top: bool = False) -> None:
         scenario, link = scales.scenario, scales.link
         assert isinstance(scenario.radio, PacketRadio)
-        self.scales, self.link, self.gains = scales, link, scenario.radio.known_gains(scenario)
+        self.scales = scales
+        self.link = link
+        self.gains = scenario.radio.known_gains(scenario)
         packet, (sizes, chances) = scenario.mean_packet_bits, scales.arrivals
         if scenario.saturated:  # As a buffer that is refilled in every slot, and loses all that was left in it.
             self.nodes, sizes = np.array([0, link.buffer]), np.array([link.buffer])
