@@ -25,6 +25,9 @@ def trace_summary(trace: Trace) -> dict[str, Any]:
         "mean": trace.mean,
         "peak": float(trace.values.max()),
         "centre_hour": trace.centre_hour,
+        "air_column": trace.air and trace.air.column,
+        "least_air_c": trace.air and float(trace.air.celsius.min()),
+        "mean_air_c": trace.air and float(trace.air.celsius.mean()),
         "decisions": [decision._asdict() for decision in trace.decisions],
         "notes": list(trace.notes),
         "warnings": list(trace.doubts),
@@ -45,8 +48,15 @@ def trace_table(name: str, trace: Trace) -> Table:
     ]
     if trace.centre_hour is not None:
         rows.append(["centre of the day's energy", time_of_day(trace.centre_hour)])
+    if trace.air:
+        rows.append(
+            [trace.air.column, f"{summary['mean_air_c']:.1f} °C on average, {summary['least_air_c']:.1f} at least"]
+        )
     rows = [[*row, ""] for row in rows] + [list(decision) for decision in trace.decisions]
-    notes = [*(f"Note: {note}." for note in trace.notes), *(f"Warning: {doubt}." for doubt in trace.doubts)]
+    notes = [
+        *(f"Note: {note}." for note in (*trace.notes, *(trace.air.doubts if trace.air else ()))),
+        *(f"Warning: {doubt}." for doubt in trace.doubts),
+    ]
     return Table(name, ["", "", "change it with"], rows, notes)
 
 

@@ -34,6 +34,7 @@ class Format(NamedTuple):
     reader_opens: bool = False  # Whether the reader moves closing stamps back by a step.
     tabular: bool = True  # Whether the table stage can read it too, as after a spreadsheet.
     names: list[str] | None = None  # For a table with no header.
+    air_unit: str | None = "°C"  # Of its temperature, where the column's name does not say.
 
 
 class _Finite(io.StringIO):
@@ -78,9 +79,9 @@ def _tmy2(text: str) -> pd.DataFrame:
 
 
 def _modelica(text: str) -> pd.DataFrame:
-    rows = pd.read_csv(io.StringIO(text), sep=r"\s+", comment="#", header=None, skiprows=2, usecols=[0, 8, 9, 10])
+    rows = pd.read_csv(io.StringIO(text), sep=r"\s+", comment="#", header=None, skiprows=2, usecols=[0, 1, 8, 9, 10])
     frame = rows.set_index(pd.Timestamp(2001, 1, 1) + pd.to_timedelta(rows.pop(0), unit="s"))
-    return frame.set_axis(["ghi", "dni", "dhi"], axis=1).astype(float)
+    return frame.set_axis(["dry bulb", "ghi", "dni", "dhi"], axis=1).astype(float)
 
 
 def _number(head: str, pattern: str) -> float | None:
@@ -246,10 +247,10 @@ PVGIS = Format(
 )
 NASA_POWER = Format("NASA POWER", r"-BEGIN HEADER-|NASA/POWER", r"^allsky.sfc.sw.dwn", _nasa_facts)
 OPEN_METEO = Format("Open-Meteo", _OPEN_METEO, r"^shortwave.radiation(?!.instant)", _open_meteo_facts)
-LOGGER = Format("logger", "", facts=_logger_facts)
+LOGGER = Format("logger", "", facts=_logger_facts, air_unit=None)
 FORMATS = (
     Format("TMY3", r"ETR.{0,12}ETRN.{0,12}GHI", r"^ghi\W+w", _tmy3_facts, _pvlib("read_tmy3", map_variables=False)),
-    Format("TMY2", _TMY2, "^ghi$", _tmy2_facts, _tmy2, True, tabular=False),
+    Format("TMY2", _TMY2, "^ghi$", _tmy2_facts, _tmy2, True, tabular=False, air_unit="0.1 °C"),
     Format("Modelica", r"(?s)double +tab\w*\(.*#LOCATION", "^ghi$", _epw_facts, _modelica, tabular=False),
     Format("EPW", r"(?s)LOCATION.*DATA PERIODS", "^ghi$", _epw_facts, _pvlib("read_epw"), True, names=_EPW_NAMES),
     Format("NSRDB", _NSRDB, r"^ghi\b", _nsrdb_facts, _pvlib("read_nsrdb_psm4", map_variables=False)),
@@ -280,9 +281,15 @@ FORMATS = (
         _pvlib("read_cams", integrated=True, label="left", map_variables=False),
     ),
     Format("PVWatts", r"PVWatts", r"^dc array output", _pvwatts_facts),
-    Format("Davis WeatherLink", r"(?s)\bSolar\W+Solar\W+Hi Solar.*\bRad\.", r"^solar rad", lambda head: _DAVIS),
-    Format("Campbell TOA5", r"\A\W*TOA5", facts=lambda head: Facts(stamps="end")),
-    Format("InfluxDB", r"\W_time\W.*\b_value\b|#datatype\W", "^_value$"),
+    Format(
+        "Davis WeatherLink",
+        r"(?s)\bSolar\W+Solar\W+Hi Solar.*\bRad\.",
+        r"^solar rad",
+        lambda head: _DAVIS,
+        air_unit=None,
+    ),
+    Format("Campbell TOA5", r"\A\W*TOA5", facts=lambda head: Facts(stamps="end"), air_unit=None),
+    Format("InfluxDB", r"\W_time\W.*\b_value\b|#datatype\W", "^_value$", air_unit=None),
     NASA_POWER,
     OPEN_METEO,
 )

@@ -54,6 +54,11 @@ def _numbers(sheet: Sheet, column: Column, unit: Unit | None, log: Log) -> tuple
     return values, unit
 
 
+def plain_numbers(sheet: Sheet, column: Column) -> np.ndarray:
+    """Return a column's numbers in whatever unit it has, and NaN where they are missing."""
+    return _numbers(sheet, column, None, Log())[0]
+
+
 def _cleaned(values: np.ndarray, log: Log) -> np.ndarray:
     marked = np.isin(values, _SENTINELS) | (np.abs(values) > 1e15)
     if marked.any():

@@ -10,6 +10,7 @@ import numpy as np
 from eh_gym.support.errors import InputError
 from eh_gym.support.files import read_bytes
 from eh_gym.traces import clock, columns, formats, irregular, physics, quantity, table
+from eh_gym.traces.air import read_air
 from eh_gym.traces.columns import Choice
 from eh_gym.traces.container import as_text
 from eh_gym.traces.formats import Format
@@ -215,6 +216,7 @@ def _parse(content: bytes, options: Options) -> Trace:
         latitude=facts.latitude,
         longitude=facts.longitude,
         zone=shift.zone,
+        air=read_air(sheet, offered, kind, choice.columns[0], line, np.arange(len(values)) * step),
     )
     if level and nature == "samples" and facts.latitude is not None:
         patterns = _DIRECT, _DIFFUSE + r"|^gd\(i\)" * facts.level

@@ -2,13 +2,19 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from eh_gym.traces.reading import Decision
 
 DAY_S = 86_400
+
+
+class Air(NamedTuple):
+    celsius: np.ndarray  # At each sample of the trace.
+    column: str
+    doubts: tuple[str, ...]  # They matter only where the temperature is used.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +41,7 @@ class Trace:
     notes: tuple[str, ...] = ()  # What was assumed or repaired.
     decisions: tuple[Decision, ...] = ()
     doubts: tuple[str, ...] = ()  # Why the reading may be wrong.
+    air: Air | None = None
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self
