@@ -74,7 +74,7 @@ walk() {  # Runs a page's shell blocks as they are written, and keeps the named 
     for name in "$@"; do
         mkdir -p "results/$name"
         cp "$scratch/$name/sizing.md" "$scratch/$name"/*.png "results/$name/"
-        sed "s|$scratch/||" "$scratch/$name/sizing.json" > "results/$name/sizing.json"
+        for file in sizing.json sizing.html; do sed "s|$scratch/||" "$scratch/$name/$file" > "results/$name/$file"; done
     done
 }
 

@@ -35,7 +35,7 @@ class ClosedForm(ForIdealRate, CompiledAgent):
 
     name = "closed-form"
     needs_queue = True
-    ignores = ("charge_efficiency", "leakage", "idle_power", "peak_power")
+    ignores = ("charge_efficiency", "leakage", "idle_power", "sensing_energy_j", "peak_power")
 
     def __init__(self, scenario: Scenario, regime: Regime | None = None) -> None:
         super().__init__(scenario)

@@ -54,6 +54,10 @@ def built_in(text: str, scenario: Scenario) -> Agent:
         raise InputError(f"cannot read {text!r}: write {name}:constant=number") from None
     agent = kind(scenario, **constants)
     agent.ignores = (*agent.ignores, "add_ons")
+    if not (scenario.radio.resends or issubclass(kind, Tuned)):
+        agent.doubts += (f"{name} plans as if lost frames were sent again, so it may choose too weak a mode",)
+    if kind is Optimal and scenario.sensing_energy_j:
+        agent.doubts += (f"{name} plans for the readings as a steady draw, so it may not be the best",)
     return agent
 
 

@@ -25,6 +25,7 @@ _COMMANDS: tuple[Callable[..., Any], ...] = (
     learn.suite,
     hardware.trace,
     hardware.size,
+    hardware.verify,
     hardware.export,
 )
 

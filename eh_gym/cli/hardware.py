@@ -1,4 +1,4 @@
-"""``trace``, ``size`` and ``export``: from a weather file to a controller."""
+"""``trace``, ``size``, ``verify`` and ``export``: from a weather file to a controller."""
 
 import sys
 from contextlib import nullcontext
@@ -13,6 +13,10 @@ from eh_gym.support.errors import InputError, warn
 from eh_gym.support.files import claim_folder, write_atomic
 from eh_gym.support.folders import holding, new_folder, replacing
 from eh_gym.support.progress import showing_progress
+
+TargetDelay = Annotated[float | None, Option(help="The mean delay to meet, in seconds.")]
+TargetOutage = Annotated[float | None, Option(help="The most hours a year with an empty battery.")]
+TargetDelivery = Annotated[float | None, Option(help="The least share of readings that reach the gateway, as 0.99.")]
 
 
 def _claim_file(path: Path, overwrite: bool) -> None:
@@ -50,8 +54,10 @@ def trace(
 
 def size(
     chosen: Chosen,
-    target_delay: Annotated[float, Option(help="The mean delay to meet, in seconds.")],
-    target_outage: Annotated[float | None, Option(help="The most hours a year with an empty battery.")] = None,
+    target_delay: TargetDelay = None,
+    target_outage: TargetOutage = None,
+    target_delivery: TargetDelivery = None,
+    risk: Annotated[float, Option(help="The share of the years that may miss a target.")] = 0.0,
     find_tilt: Annotated[bool, Option("--find-tilt", help="Tilt each panel to need the least battery.")] = False,
     panels: Annotated[str, Option(help="Panels to try, as multiples of the scenario's, with commas.")] = "0.5,1,2,4",
     voltage: Annotated[
@@ -60,26 +66,55 @@ def size(
     autonomy_days: Annotated[float, Option(help="For the rule of thumb that is shown beside the answer.")] = 3.0,
     seed: Seed = 0,
     out: Annotated[
-        Path | None, Option(help="A folder for the chart and tables; a new one under runs/ by default.")
+        Path | None, Option(help="A folder for the page, charts and tables; a new one under runs/ by default.")
     ] = None,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Find the smallest battery for a delay target, and an outage target, for each size of panel."""
-    from eh_gym.reports.sizing import save_sizing, sizing_table
+    """Recommend a battery and a controller that meet the targets, for each size of panel."""
+    from eh_gym.reports.sizing import save_sizing, sizing_tables
     from eh_gym.studies import sizing
 
     scenario, factors = chosen.load(), listed("--panels", panels, float)
     with holding(out, "sizing.*", overwrite=overwrite) if out else nullcontext():
         with showing_progress():
             result = sizing.size(
-                scenario, target_delay, factors, seed, target_outage, find_tilt, voltage, autonomy_days
+                scenario,
+                target_delay,
+                factors,
+                seed,
+                target_outage,
+                find_tilt,
+                voltage,
+                autonomy_days,
+                target_delivery,
+                risk,
             )
         folder = out or new_folder(Path("runs", "sizing"))
-        report(json, result.to_dict() | {"folder": str(folder)}, sizing_table(result))
+        report(json, result.to_dict() | {"folder": str(folder)}, *sizing_tables(result))
         with replacing(folder, "sizing.*", "sizing-charge.png") as new:
-            save_sizing(result, new)
-    print(printable(f"The chart is {folder / 'sizing.png'}"), file=sys.stderr)
+            save_sizing(result, new, chosen.words)
+    print(printable(f"The report is {folder / 'sizing.html'}"), file=sys.stderr)
+
+
+def verify(
+    chosen: Chosen,
+    against: Annotated[str | None, Option(help="The record to play; the scenario's own by default.")] = None,
+    agent: Annotated[str, Option(help="The controller, such as fixed-mode, or a run folder.")] = "priced-water-filling",
+    target_delay: TargetDelay = None,
+    target_outage: TargetOutage = None,
+    target_delivery: TargetDelivery = None,
+    seed: Seed = 0,
+    json: Json = False,
+) -> None:
+    """Plan a controller on the scenario, freeze it, and play it through a record, year by year."""
+    from eh_gym.reports.verification import energy_table, faults_table, warnings_table, years_table
+    from eh_gym.studies import verification
+
+    with showing_progress():
+        found = verification.verify(chosen.load(), against, agent, target_delay, target_outage, target_delivery, seed)
+    tables = years_table(found), faults_table(found), warnings_table(found.warnings, energy_table(found))
+    report(json, found.to_dict(), *tables)
 
 
 def export(

@@ -40,6 +40,12 @@ class Chosen(NamedTuple):
     name: str | None
     fields: dict[str, Any]
 
+    @property
+    def words(self) -> list[str]:
+        """The flags that give it."""
+        flags = ({"scenario": self.name} if self.name else {}) | self.fields
+        return [f"--{name.replace('_', '-')}={value}" for name, value in flags.items()]
+
     def load(self) -> "Scenario":
         from eh_gym.model import Scenario
 

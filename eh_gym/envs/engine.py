@@ -48,7 +48,7 @@ class Engine:
         self.count = count
         self.width = len(units.variables)
         self.dtype = np.dtype(np.float32 if units.scaled else np.float64)
-        self.counts = max(len(scenario.radio.info_keys), bool(scenario.buffer_packets))
+        self.counts = max(len(scenario.radio.info_keys), scenario.drops)
         self.keys = INFO_KEYS + COUNT_KEYS[: self.counts]
         self.rows = 1 + len(self.keys)
         self.observation_shape, self.report_shape = (count, self.width), (self.rows, count)

@@ -77,7 +77,7 @@ class Results:
 
     @property
     def drops(self) -> bool:
-        return "buffer_packets" in self.scenario
+        return drops_in(self.scenario)
 
     @property
     def figure(self) -> Figure:
@@ -121,3 +121,9 @@ class Results:
     def load(cls, path: PathLike) -> "Results":
         """Read the ``results.json`` of a benchmark or a run."""
         return cls.from_dict(read_json(path, FORMAT_VERSION))
+
+
+def drops_in(fields: dict[str, Any]) -> bool:
+    """``Scenario.drops``, for a stored scenario, whose harvest file may be gone."""
+    abandons = fields.get("radio", {}).get("confirmed") is False and fields["traffic"]["kind"] != "saturated"
+    return "buffer_packets" in fields or "sensing_energy_j" in fields or abandons

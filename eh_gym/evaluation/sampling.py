@@ -14,7 +14,6 @@ from scipy import special
 
 from eh_gym.evaluation.plan import Plan
 from eh_gym.model import Harvest, Scenario, Stream
-from eh_gym.model.dynamics import net_inflow
 from eh_gym.model.stream import derive_keys, seed_keys
 from eh_gym.model.tape import HARVEST_LABEL
 
@@ -99,7 +98,7 @@ def _droughts(scenario: Scenario, plan: Plan, keys: np.ndarray) -> tuple[np.ndar
     watts, scale = np.empty((1, len(keys))), max(0.1, 0.25 * mean * per_watt)
     for stream.slot in range(-(-plan.slots // scenario.block_slots)):
         scenario.harvest.fill(watts, stream, by_block)
-        surplus = (net_inflow(scenario, watts[0]) - least) * per_watt
+        surplus = (scenario.net_of(watts[0]) - least) * per_watt
         charge = np.minimum(charge + surplus - pull * np.maximum(charge, 0), 1)
         if (stream.slot + 1) * scenario.block_slots > plan.warmup:
             severity += np.exp(np.minimum(-charge / scale, 200))

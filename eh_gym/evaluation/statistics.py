@@ -148,7 +148,8 @@ def summarise(
     totals, served = record.totals, _served(record) / slots
     dropped, queued = _ratio(sample, per_slot(totals.dropped), per_slot(totals.arrived)), per_slot(totals.backlog)
     waits = own is not None and not scenario.saturated and (served.any() or not dropped.any())
-    delay = widened(_ratio(sample, queued / scenario.bit_rate, 1 - dropped) if waits else None)
+    waited = 1 - dropped + _ratio(sample, per_slot(totals.abandoned), per_slot(totals.arrived))
+    delay = widened(_ratio(sample, queued / scenario.bit_rate, waited) if waits else None)
     each_run = None if own is None else own.scores
     score, loss = widened(each_run), estimate(None)
     if own is not None and reference is not None:

@@ -1,81 +1,95 @@
-"""One unbroken run through a whole recorded harvest: quickly and roughly, or slot by slot.
+"""One unbroken run through a whole recorded harvest, hour by hour.
 
-A year is 630 million slots, and one lane is slow. So ``estimate_course`` first plays one slot in every few dozen, and
-lets it stand for the rest. ``every_slot`` then plays the record in one continuous pass, with that run's states as its
-first guess.
+A record of few slots is simply played. But a year of the paper's link is 630 million slots, and one lane is slow. There
+``estimate_course`` plays one slot in every few dozen, and lets it stand for the rest. ``every_slot`` then plays the
+record in one continuous pass, with that run's states as its first guess.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from eh_gym.agents.base import CompiledAgent
 from eh_gym.evaluation.continuous_pass import continuous_passes
-from eh_gym.evaluation.statistics import scores
-from eh_gym.model import Scenario, subsampling
+from eh_gym.model import Scenario
 from eh_gym.model.recording import Recording
+from eh_gym.model.rollout import Totals
 from eh_gym.model.state import Lanes
 from eh_gym.model.stream import seed_keys
+from eh_gym.model.subsampling import Means, subsampled_run, unbroken_run
 
 PIECES, _PARTS = 64, 6
 _SUBSAMPLED_SLOTS, _HOUR_S = 4_000_000, 3600
-_FULL = 0.99  # Of the capacity.
+_ONE_LANE_SLOTS = 40_000_000  # The most that ``every_slot`` plays in a single lane.
 
 
 class Course(NamedTuple):
-    """Figures for each part of the record, in order. Each of ``PIECES`` equal pieces has the same number of parts."""
+    """Figures for each part of the record, in order."""
 
     seconds: np.ndarray  # The part's length.
-    delay_s: np.ndarray  # With any drops charged.
-    dropped: np.ndarray  # As a share of the mean arrivals.
-    empty_s: np.ndarray  # Time with an empty battery.
-    full: np.ndarray  # Whether the battery was full at some time.
+    means: Means
     start: Lanes
 
-    def by_piece(self, values: np.ndarray) -> np.ndarray:
-        """Return each piece's mean over time."""
-        seconds = self.seconds.reshape(PIECES, -1)
-        return (values.reshape(PIECES, -1) * seconds).sum(axis=1) / seconds.sum(axis=1)
+    @property
+    def _middles(self) -> np.ndarray:
+        return (np.cumsum(self.seconds) - self.seconds / 2) / self.seconds.sum()
+
+    @property
+    def pieces(self) -> np.ndarray:
+        """Which of ``PIECES`` equal stretches of the record each part is in."""
+        return (self._middles * PIECES).astype(int)
 
     def samples(self, recording: Recording) -> np.ndarray:
         """Return the index of the record's sample at the middle of each part."""
-        middles = (np.cumsum(self.seconds) - self.seconds / 2) / self.seconds.sum()
-        return (middles * len(recording.watts)).astype(int)
+        return (self._middles * len(recording.watts)).astype(int)
+
+    def mean(self, values: np.ndarray) -> float:
+        """Return the mean over time of a figure that is given for each part."""
+        return float(values @ self.seconds / self.seconds.sum())
 
 
-def _course(scenario: Scenario, seconds: np.ndarray, means: subsampling.Means, start: Lanes, spilled: Any) -> Course:
-    score = scores(scenario, means.backlog, means.dropped, means.served)
-    full = spilled | (start.battery > _FULL * scenario.usable_capacity)
-    return Course(seconds, score, means.dropped / scenario.slot_bits, means.empty * seconds, full, start)
+def _slots(scenario: Scenario) -> float:
+    return scenario.recorded().duration_s / scenario.slot_duration
+
+
+def is_quick(scenario: Scenario) -> bool:
+    """Return whether ``every_slot`` plays the record in one lane, which takes seconds at most."""
+    return _slots(scenario) <= _ONE_LANE_SLOTS
+
+
+def _in_one_lane(agent: CompiledAgent, seed: int) -> Course:
+    scenario = agent.scenario
+    length = max(int(min(_HOUR_S / scenario.slot_duration, _slots(scenario) / (PIECES * _PARTS))), 1)
+    start, means = unbroken_run(scenario, agent.law_for(1), agent.link_on(scenario), seed, length)
+    return Course(np.full(len(means.backlog), length * scenario.slot_duration), means, start)
 
 
 def estimate_course(agent: CompiledAgent, seed: int) -> Course:
-    """Return an estimate."""
+    """Return an estimate, from a few million slots at most."""
     scenario, parts = agent.scenario, PIECES * _PARTS
-    recording = scenario.recorded()
-    start, means = subsampling.subsampled_run(
-        scenario, agent.law_for(1), agent.link_on(scenario), seed, _SUBSAMPLED_SLOTS, parts
-    )
-    return _course(scenario, np.full(parts, recording.duration_s / parts), means, start, False)
+    if _slots(scenario) <= _SUBSAMPLED_SLOTS:
+        return _in_one_lane(agent, seed)
+    start, means = subsampled_run(scenario, agent.law_for(1), agent.link_on(scenario), seed, _SUBSAMPLED_SLOTS, parts)
+    return Course(np.full(parts, scenario.recorded().duration_s / parts), means, start)
 
 
-def every_slot(agent: CompiledAgent, rough: Course, seed: int) -> Course:
-    """Return the figures with every slot of the record simulated."""
+def every_slot(agent: CompiledAgent, seed: int) -> Course:
+    """Return the figures with every slot of the record simulated. Past one lane, the airtime is an estimate."""
     scenario = agent.scenario
-    recording = scenario.recorded()
-    piece = recording.duration_s / scenario.slot_duration / PIECES
-    length = max(round(piece), 1)
-    parts = min(math.ceil(recording.duration_s / PIECES / _HOUR_S), length)  # About an hour each.
-    periods = np.diff(np.linspace(0, length, parts + 1).round().astype(int))
+    if is_quick(scenario):
+        return _in_one_lane(agent, seed)
+    piece, rough = _slots(scenario) / PIECES, estimate_course(agent, seed)
+    parts = math.ceil(piece * scenario.slot_duration / _HOUR_S)
+    periods = np.diff(np.linspace(0, round(piece), parts + 1).round().astype(int))
     guess = rough.start._make(each[::_PARTS] for each in rough.start)
     (whole,) = continuous_passes(
         scenario, [agent], seed_keys(seed, PIECES), periods.tolist(), np.arange(PIECES) * piece, [guess]
     )
-    totals, slots = whole.record.totals, np.tile(periods, PIECES)
-    backlog, dropped, empty, overflow = (
-        sums[1:].T.ravel() / slots for sums in (totals.backlog, totals.dropped, totals.empty, totals.overflow)
-    )
-    means = subsampling.Means(backlog + (np.inf if whole.grows else 0), dropped, 0.0, empty)
+    slots = np.tile(periods, PIECES)
+    mean = Totals(*(sums[1:].T.ravel() / slots for sums in whole.record.totals))
+    backlog, served = mean.backlog + (np.inf if whole.grows else 0), mean.arrived - mean.dropped
+    airtime = np.full(len(slots), rough.mean(rough.means.airtime))
+    means = Means(backlog, mean.dropped, served, mean.empty, mean.abandoned, mean.power, mean.overflow, airtime)
     start = guess._make(each[:-1].T.ravel() for each in whole.record.ends)
-    return _course(scenario, slots * scenario.slot_duration, means, start, overflow > 0)
+    return Course(slots * scenario.slot_duration, means, start)

@@ -3,12 +3,14 @@
 import re
 from importlib.resources import files
 from string import Template
+from typing import Any
 
 import numpy as np
 
 from eh_gym import __version__
 from eh_gym.agents import Agent
 from eh_gym.agents.baselines.firmware import Firmware
+from eh_gym.agents.fielded import dusk, without_clock
 from eh_gym.agents.formula_water_filling import FormulaWaterFilling
 from eh_gym.agents.network import BUSY_ABOVE, LOG_FLOORS
 from eh_gym.agents.optimal import Optimal, SolvedChoice, SolvedStore
@@ -38,6 +40,8 @@ from eh_gym.support.errors import InputError
 _USAGE = """ * Call {prefix}_power once in every slot:
 {arguments}
  * It returns the watts to send with, never more than the battery holds."""
+_TIME_UNKNOWN = """
+ * A wrong time can empty the battery. Until the clock is set, and whenever it is in doubt, pass a phase of -1."""
 
 
 def to_c(agent: Agent, prefix: str = "eh") -> str:
@@ -56,6 +60,10 @@ def to_c(agent: Agent, prefix: str = "eh") -> str:
     templates = [*before, *templates, after]
     constants |= more
     words |= more_words
+    constants |= {"UNKNOWN_PHASE": 0.0, "FIRMWARE_ROW": -1}
+    if scenario.harvest_file and not isinstance(agent, Firmware):
+        constants |= _without_clock(agent)
+        words["usage"] += _TIME_UNKNOWN
     fields = scenario.to_dict() | {"harvest_power": scenario.harvest_power}
     return _template("common").substitute(
         words,
@@ -65,6 +73,15 @@ def to_c(agent: Agent, prefix: str = "eh") -> str:
         constants="\n".join(f"#define {name} {c_number(value)}" for name, value in (constants | own).items()),
         body="\n".join(_template(name).substitute(words).rstrip() + "\n" for name in templates),
     )
+
+
+def _without_clock(agent: Any) -> dict[str, float]:
+    scenario = agent.scenario
+    fallback = without_clock(scenario, agent)[0]
+    constants = {"UNKNOWN_PHASE": dusk(scenario)}
+    if isinstance(fallback, Firmware):
+        constants["FIRMWARE_ROW"] = scenario.link.radio.number.tolist().index(fallback.table(scenario).number[0])
+    return constants
 
 
 @by_part

@@ -3,20 +3,21 @@ float ${prefix}_power($parameters)
     const float noise = BLIND ? 1.0f : 1.0f / clip(gain, 1e-12f, 1e12f);
     const float battery = clip(battery_j, 0.0f, CAPACITY), most = clip(battery / SLOT, 0.0f, PEAK_POWER);
     const float backlog = clip(backlog_bits, 0.0f, 1e30f);
-    return clip(decide(noise, backlog, battery, clip(harvest_w, 0.0f, 1e30f), clip(phase, 0.0f, 1.0f), most$added_names), 0.0f, most);
+    return clip(decide(noise, backlog, battery, clip(harvest_w, 0.0f, 1e30f), PHASE(phase), most$added_names), 0.0f, most);
 }
 
 /* Of what the allowance pays for, the choice that delivers the most packets, and of those the cheapest. */
 ${prefix}_choice ${prefix}_send(float gain, int32_t queued_packets, $later_parameters)
 {
     const float queued = (float)queued_packets;
-    const float joules = SLOT * ${prefix}_power(gain, queued * PACKET, $later_names);
+    const int lost = FIRMWARE_ROW >= 0 && !(phase >= 0.0f); /* With the time unknown, send at once in one mode. */
+    const float joules = lost ? clip(battery_j, 0.0f, SLOT * PEAK_POWER) : SLOT * ${prefix}_power(gain, queued * PACKET, $later_names);
     ${prefix}_choice choice = {-1, 0};
     float best = 0.0f, bill = 0.0f;
     int row, chosen = 0;
     for (row = 0; row < MODES && queued > 0.0f; row++) {
         const float frames = frames_of(row, queued, joules), worth = frames * CHANCE[row], cost = frames * JOULES[row];
-        if ((BLIND || gain >= TRIED_FROM[row]) && (worth > best || (worth >= best && cost < bill))) {
+        if ((lost ? row == FIRMWARE_ROW : BLIND || gain >= TRIED_FROM[row]) && (worth > best || (worth >= best && cost < bill))) {
             best = worth, bill = cost, chosen = row;
             choice.mode = NUMBER[row], choice.packets = (int32_t)frames;
         }

@@ -5,15 +5,17 @@
     E' = min(max(r·(E − p·τ) + η·α·τ − idle·τ, 0), capacity)
 
 With the defaults (the ideal radio, r = η = 1, no idle draw, peak or buffer) these are equations (2) to (5) of Zhang
-and Lau.
+and Lau. ``sensing`` and ``cold`` add what a reading costs, and a cell that does not charge in cold air.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from eh_gym.model.radio import Sent, enough_power, send
+from eh_gym.model.cold import AnyAir
+from eh_gym.model.radio import Sent, enough_power, given_up, send
 from eh_gym.model.radios.shannon import floor_of
+from eh_gym.model.sensing import FreeReadings, take_readings
 from eh_gym.support.jit import inline
 from eh_gym.support.simd import clip, greater, lesser
 
@@ -28,13 +30,15 @@ class Link(NamedTuple):
     capacity: float  # J
     charge_efficiency: float  # η
     retention: float  # r, the share of the charge that survives a slot.
-    idle_power: float  # W
+    idle_power: float  # W, with the readings' mean.
     peak_power: float  # W
     empty_below: float  # J. A battery that transmission leaves under this counts as empty.
     buffer: float  # bits
     refilled: float  # 1 if all that is served is replaced at once, as saturated traffic is. Otherwise 0.
     radio: Any  # From ``Radio.compiled``.
     add_ons: tuple[Any, ...] = ()  # From ``AddOn.compiled``.
+    sensor: Any = FreeReadings()
+    cell: Any = AnyAir()
 
 
 class Slot(NamedTuple):
@@ -42,11 +46,13 @@ class Slot(NamedTuple):
 
     sent: Sent
     arrived: float  # bits
-    dropped: float  # bits
+    dropped: float  # Bits that will never be delivered: those past the buffer, and the two kinds below.
     overflow: float  # J
     backlog: float  # bits
     battery: float  # J
     empty: bool
+    missed: float  # Bits of readings that were not taken.
+    abandoned: float  # Bits of lost frames that are not sent again.
 
 
 @inline
@@ -56,9 +62,9 @@ def power_budget(link: Link, battery: float) -> float:
 
 
 @inline
-def net_inflow(storage: Any, harvest: Any) -> Any:
-    """Return η·α − idle, the watts that a harvest leaves for sending. ``storage`` is a ``Link`` or a scenario."""
-    return storage.charge_efficiency * harvest - storage.idle_power
+def net_inflow(link: Link, harvest: Any) -> Any:
+    """Return η·α − idle, the watts that a harvest leaves for sending."""
+    return link.charge_efficiency * harvest - link.idle_power
 
 
 def storable(link: Link, harvest: Any) -> Any:
@@ -85,12 +91,17 @@ def settle(
 ) -> Slot:
     """The second half. The battery ends with at most ``capacity`` joules."""
     arrived = sent.served if link.refilled else arrived
-    offered = link.buffer if link.refilled else backlog - sent.served + arrived
+    level, missed = take_readings(link.sensor, charge(link, battery, sent.power, harvest), arrived, link.slot_duration)
+    abandoned = given_up(link.radio, sent)
+    offered = link.buffer if link.refilled else backlog - sent.served - abandoned + (arrived - missed)
+    abandoned = 0.0 if link.refilled else abandoned
     queued = lesser(offered, link.buffer)
-    level = greater(charge(link, battery, sent.power, harvest), 0.0)
+    level = greater(level, 0.0)
     stored = lesser(level, capacity)
     empty = battery - sent.power * link.slot_duration < link.empty_below
-    return Slot(sent, arrived, offered - queued, level - stored, queued, stored, empty)
+    return Slot(
+        sent, arrived, offered - queued + missed + abandoned, level - stored, queued, stored, empty, missed, abandoned
+    )
 
 
 @inline

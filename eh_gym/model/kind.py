@@ -34,6 +34,11 @@ class Frozen(BaseModel):
         """Return a validated copy with some fields changed."""
         return type(self)(**dict(self) | fields)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from an earlier release lacks the newer fields."""
+        defaults = {name: field.default for name, field in type(self).model_fields.items() if not field.is_required()}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """pydantic's own would check nothing, and keep all that was worked out from the old values."""
         return self.replace(**update) if update else super().model_copy(deep=deep)
@@ -57,9 +62,11 @@ class Kind(Frozen):
 
     Attributes:
         kind: the name in scenario files and flags; the class's name unless set.
+        unsaid: fields that are stored only if they are changed, so that a scenario equals an earlier release's.
     """
 
     kind: ClassVar[str]
+    unsaid: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -73,7 +80,8 @@ class Kind(Frozen):
         return type(self).__module__.startswith("eh_gym.")
 
     def to_dict(self) -> dict[str, Any]:
-        return {"kind": self.kind, **self.model_dump(mode="json")}
+        usual = {name for name in self.unsaid if getattr(self, name) == type(self).model_fields[name].default}
+        return {"kind": self.kind, **self.model_dump(mode="json", exclude=usual)}
 
     @classmethod
     def kinds(cls) -> dict[str, type[Self]]:

@@ -6,6 +6,8 @@ from eh_gym.model.kind import AnyScenario
 from eh_gym.support.errors import InputError, unknown
 from eh_gym.support.jit import inline
 
+_USUAL_BUFFER = 32  # Packets. It sets what a missed reading or an abandoned frame costs, where the buffer is endless.
+
 
 class Weights(NamedTuple):
     """The reward for each bit that a slot leaves queued, drops and serves."""
@@ -65,7 +67,7 @@ class Objective:
         raise NotImplementedError
 
     def figure(self, drops: bool) -> Figure:
-        """``drops`` says whether the buffer is finite."""
+        """``drops`` says whether packets can go undelivered."""
         raise NotImplementedError
 
 
@@ -92,7 +94,7 @@ class Delay(Objective):
             raise ValueError("saturated traffic has no finite delay: set objective to throughput")
 
     def weights(self, scenario: AnyScenario) -> Weights:
-        seconds = drop_penalty(scenario.buffer_packets, scenario.arrival_rate, scenario.slot_duration)
+        seconds = scenario.drops * drop_penalty(scenario.buffer_packets, scenario.arrival_rate, scenario.slot_duration)
         return Weights(-1 / scenario.bit_rate, -seconds / scenario.slot_bits, 0.0)
 
     def score_per_reward(self, scenario: AnyScenario) -> float:
@@ -105,7 +107,7 @@ class Delay(Objective):
 
 def drop_penalty(buffer_packets: int | None, arrival_rate: float, slot_duration: float) -> float:
     """Return the seconds that a dropped packet counts for: ten times what the arrivals take to fill the buffer."""
-    return 10 * (buffer_packets / arrival_rate + slot_duration) if buffer_packets else 0.0
+    return 10 * ((buffer_packets or _USUAL_BUFFER) / arrival_rate + slot_duration)
 
 
 class Throughput(Objective):

@@ -28,6 +28,18 @@ def ration(radio: Any, sent: Sent, airtime: Any, lane: int) -> Sent:
 
 
 @by_type
+def given_up(radio: Any, sent: Sent) -> float:
+    """Return the bits that leave the queue undelivered, since the radio never learns that their frames were lost."""
+    raise NotImplementedError
+
+
+@by_type
+def seconds_on_air(radio: Any, sent: Sent) -> float:
+    """Return the airtime of a slot's frames. The ideal radio has none."""
+    raise NotImplementedError
+
+
+@by_type
 def enough_power(radio: Any, gain: float, backlog: float) -> float:
     """Return the watts past which any more are wasted."""
     raise NotImplementedError
@@ -90,6 +102,16 @@ class Radio(Kind):
     def frame_power(self, scenario: AnyScenario) -> float:
         """Return the watts of one usual frame in a slot, or 0 if it can send as little as it likes."""
         return 0.0
+
+    @property
+    def resends(self) -> bool:
+        """Whether a lost frame's packet stays in the queue."""
+        return True
+
+    @property
+    def omissions(self) -> list[str]:
+        """What its energy leaves out, that a real one would draw."""
+        return []
 
     def unusable(self, scenario: AnyScenario) -> bool:
         """Return whether it can send nothing at all. ``obstacle`` says why."""

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eh_gym.model.add_on import advance_all, less_costs, limit_charge, limit_power
+from eh_gym.model.cold import room
 from eh_gym.model.dynamics import Link, Slot, settle, transmit
 from eh_gym.model.objective import Weights, reward
 from eh_gym.model.radio import Sent, ration
@@ -17,6 +18,8 @@ from eh_gym.model.scenario import Scenario
 from eh_gym.model.state import ENTRY, Lanes, in_lane, lanes_class
 from eh_gym.model.tape import Draws
 from eh_gym.support.jit import by_type, inline, kernel, wide_kernel
+
+_PAST_ANY_BUFFER = 1e305  # On a trail, it marks arrivals that never joined the queue.
 
 
 def initial_lanes(scenario: Scenario, count: int, **values: Any) -> Lanes:
@@ -40,6 +43,7 @@ class Totals(NamedTuple):
     arrived: np.ndarray  # bits
     dropped: np.ndarray  # bits
     costs: np.ndarray  # What add-ons took off the reward.
+    abandoned: np.ndarray  # The part of ``dropped`` that had waited in the queue.
 
     @classmethod
     def zeros(cls, count: int) -> "Totals":
@@ -115,7 +119,7 @@ def send_lane(link: Link, lanes: Lanes, i: int, asked: float, gain: float) -> Se
 def settle_lane(link: Link, lanes: Lanes, i: int, sent: Sent, arrived: float, harvest: float) -> Slot:
     """Play the second half, and move the lane's state on."""
     state = in_lane(lanes, i)
-    capacity = limit_charge(link.add_ons, state, link.capacity)
+    capacity = limit_charge(link.add_ons, state, room(link.cell, state.phase, state.battery, link.capacity))
     slot = settle(link, sent, state.backlog, state.battery, arrived, harvest, capacity)
     lanes.backlog[i] = slot.backlog
     lanes.battery[i] = slot.battery
@@ -162,7 +166,11 @@ def play(
             totals.dropped[i] += slot.dropped
             if len(link.add_ons):
                 totals.costs[i] -= less_costs(link.add_ons, in_lane(lanes, i), 0.0)
-            trail.sent[i] += sent.served
+            if slot.abandoned:
+                totals.abandoned[i] += slot.abandoned
+            if slot.missed:
+                trail.backlog[row, i] = _PAST_ANY_BUFFER
+            trail.sent[i] += sent.served + slot.abandoned
             trail.served[row + np.uint64(1), i] = trail.sent[i]
 
 

@@ -4,10 +4,12 @@ import os
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 from pydantic import PrivateAttr, field_validator, model_validator
 
 from eh_gym.model.add_on import AddOn, checked_add_ons
-from eh_gym.model.dynamics import ENDLESS, Link, net_inflow
+from eh_gym.model.cold import AnyAir, ColdHours
+from eh_gym.model.dynamics import ENDLESS, Link
 from eh_gym.model.kind import Kind
 from eh_gym.model.law import Distribution
 from eh_gym.model.objective import Figure, Objective, objective_named
@@ -16,6 +18,7 @@ from eh_gym.model.parts.harvest import DIGEST, stale_fields
 from eh_gym.model.presets import DEFAULT_PRESET, PRESETS
 from eh_gym.model.recording import DAY_S
 from eh_gym.model.scenario_file import read_fields, write_fields
+from eh_gym.model.sensing import FreeReadings, Readings
 from eh_gym.model.source import BlockSource, RecordedSource
 from eh_gym.model.state import Variable
 from eh_gym.support.errors import InputError, unknown, warn
@@ -26,7 +29,7 @@ from eh_gym.traces.source import find_again, warn_of_doubts
 
 MAX_PACKETS_PER_SLOT = 100
 # Stored scenarios leave these out where they have their defaults, so that they equal those of every release.
-_UNSAID = ("discharge_cutoff", "radio", "channel_knowledge", "objective", "add_ons")
+_UNSAID = ("discharge_cutoff", "radio", "channel_knowledge", "objective", "add_ons", "sensing_energy_j")
 
 
 class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
@@ -50,6 +53,8 @@ class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
             warn_of_doubts(str(self.harvest_file), self._trace)
             if then not in (None, self._trace.digest):
                 warn(f"the harvest file {self.harvest_file} has changed since this scenario was stored")
+            for doubt in self.air_doubts:
+                warn(doubt)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scenario) and self._identity() == other._identity()
@@ -79,8 +84,14 @@ class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
                 f"arrival_rate gives {self.packets_per_slot:g} packets a slot, and the limit is "
                 f"{MAX_PACKETS_PER_SLOT}: count in larger packets"
             )
+        if self.sensing_energy_j and self.saturated:
+            raise ValueError("saturated traffic has no readings to pay for: leave out sensing_energy_j")
         if self.net_harvest <= 0:
-            raise ValueError(f"idle_power of {self.idle_power:g} W takes the whole mean harvest")
+            readings = f", with {self.sensing_power:g} W for readings," * bool(self.sensing_power)
+            raise ValueError(f"idle_power of {self.idle_power:g} W{readings} takes the whole mean harvest")
+        if self.min_charge_temperature is not None and not (self._trace and self._trace.air):
+            lack = f"{self.harvest_file} has none" if self._trace else "there is no harvest_file"
+            raise ValueError(f"min_charge_temperature needs a column of air temperature, and {lack}")
         self.goal.check(self)
         return self
 
@@ -181,12 +192,37 @@ class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
     @property
     def figure(self) -> Figure:
         """How its score is shown."""
-        return self.goal.figure(bool(self.buffer_packets))
+        return self.goal.figure(self.drops)
+
+    @property
+    def drops(self) -> bool:
+        """Whether a packet can go undelivered: past the buffer, as a missed reading, or in an unconfirmed frame."""
+        return bool(self.buffer_packets or self.sensing_energy_j or not (self.radio.resends or self.saturated))
+
+    @property
+    def sensing_power(self) -> float:
+        """The readings' mean watts."""
+        return self.sensing_energy_j * self.arrival_rate
+
+    def net_of(self, harvest: Any) -> Any:
+        """Return the watts that a harvest leaves for sending, after charging losses, the idle draw and the readings."""
+        return self.charge_efficiency * harvest - self.idle_power - self.sensing_power
 
     @property
     def net_harvest(self) -> float:
-        """Mean watts left for sending, after charging losses and the idle draw."""
-        return net_inflow(self, self.harvest_power)
+        return self.net_of(self.harvest_power)
+
+    def colder_than(self, celsius: float | None) -> np.ndarray:
+        """Return, for each sample that is replayed, whether its air is known to be colder than this."""
+        recording, trace = self.recorded(), self.trace()
+        if celsius is None or trace.air is None:
+            return np.zeros(len(recording.watts), bool)
+        return recording._replace(watts=trace.air.celsius, month=trace.month).weeks(self.weeks).watts < celsius
+
+    @property
+    def air_doubts(self) -> list[str]:
+        air = self.trace().air if self.min_charge_temperature is not None else None
+        return [f"{Path(str(self.harvest_file)).name}: {doubt}" for doubt in (air.doubts if air else ())]
 
     @property
     def battery_slots(self) -> float:
@@ -203,20 +239,27 @@ class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
         reserve_leak = (1 - retention) * self.discharge_cutoff * self.battery_capacity / self.slot_duration
         buffer = self.buffer_packets * self.mean_packet_bits if self.buffer_packets else ENDLESS
         a_little = min(self.harvest_power * self.slot_duration, self.usable_capacity / 100)
+        readings = Readings(self.mean_packet_bits, self.sensing_energy_j / self.slot_duration, self.sensing_power)
         return Link(
             slot_duration=self.slot_duration,
             slot_rate=1 / self.slot_duration,
             capacity=self.usable_capacity,
             charge_efficiency=self.charge_efficiency,
             retention=retention,
-            idle_power=self.idle_power + reserve_leak,
+            idle_power=self.idle_power + reserve_leak + self.sensing_power,
             peak_power=self.peak_power or 1e30,
-            empty_below=self.radio.least_energy(self) or a_little,
+            empty_below=max(self.radio.least_energy(self) or a_little, self.sensing_energy_j),
             buffer=self.traffic.least_backlog(self) or buffer,
             refilled=float(self.saturated),
             radio=self.radio.compiled(self),
             add_ons=tuple(each.compiled() for each in self.add_ons),
+            sensor=readings if self.sensing_energy_j else FreeReadings(),
+            cell=AnyAir() if self.min_charge_temperature is None else self._cold_hours(),
         )
+
+    def _cold_hours(self) -> ColdHours:
+        trace = self.trace()
+        return ColdHours(self.colder_than(self.min_charge_temperature), trace.start_day, DAY_S / trace.step_s)
 
     def harvest_distribution(self) -> Distribution:
         """Return the long-run distribution of one slot's harvest, in watts."""

@@ -72,7 +72,7 @@ class RecordedSource(BlockSource):
 
     @property
     def doubts(self) -> list[str]:
-        return doubts_of(self._scenario.harvest_file, self._scenario.trace())
+        return doubts_of(self._scenario.harvest_file, self._scenario.trace()) + self._scenario.air_doubts
 
     def distribution(self) -> Distribution:
         values, counts = np.unique(self.recording.watts, return_counts=True)

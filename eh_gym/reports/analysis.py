@@ -76,4 +76,9 @@ def _modes_table(report: dict[str, Any]) -> Table:
     ]
     header = ["mode", "margin (dB)", "closes the link", "airtime", "energy", "frames a slot", "used"]
     note = f"Unused modes fit no slot, or a cheaper one does as well. --json lists all {len(report['modes'])}."
-    return Table(f"A packet of {report['payload_bytes']} bytes", header, rows, [note])
+    return Table(
+        f"A packet of {report['payload_bytes']} bytes",
+        header,
+        rows,
+        [note, *(f"Warning: {each}." for each in report["omissions"])],
+    )

@@ -60,7 +60,8 @@ def _columns(results: Results) -> dict[str, list[str]]:
 def _notes(results: Results) -> list[str]:
     notes, (name, unit, _) = [], results.figure
     if results.drops and results.objective.name == "delay":
-        seconds = drop_penalty(*(results.scenario[key] for key in ("buffer_packets", "arrival_rate", "slot_duration")))
+        fields = results.scenario
+        seconds = drop_penalty(fields.get("buffer_packets"), fields["arrival_rate"], fields["slot_duration"])
         notes.append(
             f"The mean delay is of delivered packets. The charged delay counts each drop as {digits(seconds)} s."
         )

@@ -82,7 +82,7 @@ class Board:
         figure, less = scenario.figure, scenario.goal.sign > 0
         scores = {"Gap to the optimum (%)": GAP} if has_gap else {}
         scores |= {figure.heading.capitalize(): figure.tag} | ({"log10 of the mean delay": DECADES} if less else {})
-        scores |= {"Packets dropped (%)": DROPPED} if scenario.buffer_packets else {}
+        scores |= {"Packets dropped (%)": DROPPED} if scenario.drops else {}
         groups = {
             f"{scenario.objective.capitalize()} ({'less' if less else 'more'} is better)": scores,
             "Energy budget": _ENERGY,

@@ -1,224 +1,152 @@
-"""A sizing study as a table, a chart and files."""
+"""A sizing study as tables and files."""
 
-import calendar
 from pathlib import Path
-from typing import Any, NamedTuple
 
-import numpy as np
-
+from eh_gym.evaluation.results import drops_in
 from eh_gym.reports.comparison import dropped_text
-from eh_gym.reports.figures import colour, log_scale, new_figure, save_figure
-from eh_gym.reports.tables import Table, digits, to_csv, with_interval, with_unit
+from eh_gym.reports.figures import save_figure
+from eh_gym.reports.size_rows import FORMAT_VERSION, OURS, Size, Sizing, panel_text
+from eh_gym.reports.sizing_figures import charge_figure, sizing_figure
+from eh_gym.reports.sizing_page import sizing_page
+from eh_gym.reports.tables import Table, digits, to_csv, with_interval
+from eh_gym.reports.verification import energy_table, faults_table, hours_text, warnings_table, years_table
 from eh_gym.support.files import to_json, write_atomic
 
-FORMAT_VERSION = 1
-_OURS, _WH = "priced-water-filling", 3600.0
+__all__ = ["FORMAT_VERSION", "Size", "Sizing", "charge_figure", "save_sizing", "sizing_figure", "sizing_table"]
+
+_NESTED = ("constants", "daily_charge", "years")  # Fields that a CSV cannot hold.
+_MORE_YEARS = "NSRDB, PVGIS and NASA POWER each give twenty years or more for free"
 
 
-class Size(NamedTuple):
-    agent: str
-    harvest_power_w: float
-    panel_area_m2: float | None
-    unmet: str | None  # Why there is no battery, if there is none.
-    battery_j: float | None = None
-    battery_low_j: float | None = None
-    battery_high_j: float | None = None  # None if it is past the largest battery tried.
-    mean_delay_s: float | None = None
-    ci95_s: float | None = None
-    worst_month: str | None = None
-    worst_month_delay_s: float | None = None
-    outage_hours_per_year: float | None = None  # With an empty battery.
-    panel_tilt: float | None = None
-    full_days_share: float | None = None
-    empty_days_share: float | None = None
-    worst_year: int | None = None
-    worst_year_delay_s: float | None = None
-    dropped_share: float | None = None  # With a finite buffer. The delay then has its drops charged.
-    daily_load_j: float | None = None  # At the least steady power that meets the delay.
-    constants: dict[str, float] | None = None  # A baseline's, as tuned.
-    daily_charge: dict[str, Any] | None = None  # Lists by day: the least and the most share of capacity, and the date.
+def _controller(row: Size) -> str:
+    return f"{row.agent}, {row.mode}" if row.mode else row.agent
 
 
-class Sizing(NamedTuple):
-    scenario: dict[str, Any]
-    target_delay_s: float
-    seed: int
-    sizes: list[Size]
-    target_outage_hours: float | None = None
-    warnings: tuple[str, ...] = ()
-    voltage: float | None = None
-    autonomy_days: float = 3.0
-
-    @property
-    def unit(self) -> tuple[str, float]:
-        """The unit that suits these batteries, and its joules."""
-        return (
-            ("J", 1.0)
-            if 0 < min((row.battery_j for row in self.sizes if row.battery_j), default=0) < 360
-            else ("Wh", _WH)
-        )
-
-    @property
-    def title(self) -> str:
-        outage = "" if self.target_outage_hours is None else f" and {self.target_outage_hours:g} h of outage a year"
-        return f"Smallest battery for a mean delay of {self.target_delay_s:g} s{outage}"
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"format_version": FORMAT_VERSION, **self._asdict(), "sizes": [row._asdict() for row in self.sizes]}
+def _table(title: str, sizing: Sizing, cells: list[dict[str, str]], notes: list[str]) -> Table:
+    rows = [
+        [panel_text(row), _controller(row), *(each.values() if row.battery_j else ["none", *"–" * (len(each) - 1)])]
+        for row, each in zip(sizing.sizes, cells, strict=True)
+    ]
+    return Table(title, ["panel, mean harvest", "controller", *cells[0]], rows, notes)
 
 
-def _area(square_metres: float) -> str:
-    return f"{square_metres:g} m²" if square_metres >= 0.01 else f"{1e4 * square_metres:g} cm²"
-
-
-def _panel(row: Size) -> str:
-    watts = with_unit(row.harvest_power_w, "W")
-    tilt = "" if row.panel_tilt is None else f" at {row.panel_tilt:g}°"
-    return watts if row.panel_area_m2 is None else f"{_area(row.panel_area_m2)}{tilt}, {watts}"
-
-
-def _cells(row: Size, sizing: Sizing) -> dict[str, str]:
-    (unit, size), joules, volts = sizing.unit, row.battery_j or 0.0, sizing.voltage
-    low, high = ("more" if end is None else digits(end / size) for end in (row.battery_low_j, row.battery_high_j))
-    cells = {f"battery ({unit})": digits(joules / size), f"range ({unit})": f"{low} to {high}"}
+def _advice(row: Size, sizing: Sizing) -> dict[str, str]:
+    (unit, size), joules, volts = sizing.unit, row.recommended_battery_j or 0.0, sizing.voltage
+    cells = {f"recommended ({unit})": digits(joules / size)}
     if volts:
         cells[f"mAh at {volts:g} V"] = digits(joules / (3.6 * volts))
         cells |= {f"F at {volts:g} V": digits(2 * joules / volts**2)} if unit == "J" else {}
-    if "buffer_packets" in sizing.scenario:
-        cells["charged delay (s)"] = with_interval(row.mean_delay_s or 0, row.ci95_s)
-        cells["dropped"] = dropped_text(row.dropped_share, None)
-    else:
-        cells["mean delay (s)"] = with_interval(row.mean_delay_s or 0, row.ci95_s)
-    cells["worst month"] = (
-        f"{row.worst_month[:3]}, {digits(row.worst_month_delay_s or 0)} s" if row.worst_month else "–"
+    if sizing.record_years is not None:
+        cells["chance to miss a year"] = "unknown" if row.miss_chance is None else f"{max(row.miss_chance, 0.01):.0%}"
+    return cells | {f"bare minimum ({unit})": digits((row.battery_j or 0) / size), "use": "yes" * row.recommended}
+
+
+def _risk_notes(sizing: Sizing) -> list[str]:
+    years = sizing.record_years
+    if years is None:
+        return ["The recommended battery has a margin for the simulation's noise and for a faulty charge gauge."]
+    if years == 0:
+        return [
+            "Warning: the record is shorter than a year. The recommended battery has one year's margin, but a season "
+            f"that the record lacks may need many times more. For outdoor light, {_MORE_YEARS}."
+        ]
+    allowed = sizing.targets.misses_allowed(years)
+    least = f"meets the targets in {f'all but {allowed}' if allowed else 'each'} of the record's {years} years"
+    if years == 1:
+        least = f"is for this one year, and would miss about half of all others. {_MORE_YEARS}"
+    return [
+        f"The bare minimum {least}.",
+        "The recommended battery adds a margin for other years. That margin and the chance to miss rest on how much "
+        "the years differ at one site, in Washington State, and were checked there alone.",
+    ]
+
+
+def _rule_of_thumb(sizing: Sizing) -> list[str]:
+    (unit, size), usable = sizing.unit, 1 - sizing.scenario.get("discharge_cutoff", 0)
+    daily = min((row.daily_load_j for row in sizing.sizes if row.daily_load_j), default=0)
+    note = (
+        f"The rule of thumb, {sizing.autonomy_days:g} days of autonomy at the least steady power that will do, "
+        f"gives {digits(sizing.autonomy_days * daily / usable / size)} {unit}. That battery is not simulated."
     )
-    cells["outage (h/year)"] = f"{row.outage_hours_per_year or 0:,.1f}"
-    for name, share in (("days full", row.full_days_share), ("days empty", row.empty_days_share)):
-        cells[name] = "–" if share is None else f"{share:.1%}"
-    return cells if joules else dict.fromkeys(cells, "–") | {f"battery ({unit})": "none"}
-
-
-def _comparisons(sizing: Sizing) -> list[str]:
-    notes, (unit, size), usable = [], sizing.unit, 1 - sizing.scenario.get("discharge_cutoff", 0)
-    for ours in (row for row in sizing.sizes if row.agent == _OURS and row.battery_j):
-        rivals = [row for row in sizing.sizes if row.agent != _OURS and _panel(row) == _panel(ours) and row.battery_j]
-        needs = {row.agent: row.battery_j or 0 for row in rivals}
-        if ours.daily_load_j:
-            thumb = sizing.autonomy_days * ours.daily_load_j / usable
-            needs[f"{sizing.autonomy_days:g} days of autonomy ({digits(thumb / size)} {unit})"] = thumb
-        times = (
-            f"{name} needs {digits(joules / (ours.battery_j or 1))} times as much" for name, joules in needs.items()
-        )
-        notes += [f"{_panel(ours)}: {', and '.join(times)}."] if needs else []
-    if notes:
-        notes.append(
-            "The baseline is the best of all that suit the scenario, each tuned on the same harvest. The days of "
-            "autonomy are at the least steady power that meets the delay, and that battery is not simulated."
-        )
-    return notes
+    return [note] * bool(daily)
 
 
 def sizing_table(sizing: Sizing) -> Table:
-    notes = [f"{_panel(row)}, {row.agent}: {row.unmet}." for row in sizing.sizes if row.unmet] + _comparisons(sizing)
+    """Return the recommended sizes."""
+    notes = [f"{panel_text(row)}, {row.agent}: {row.unmet}." for row in sizing.sizes if row.unmet]
+    if sizing.scenario.get("radio", {}).get("confirmed") is False:
+        notes.append(f"{OURS} plans as if lost frames were sent again, so it may choose too weak a mode.")
+        if sizing.target_delivery is None:
+            notes.append("Each lost frame counts as a long delay. To allow for some, give --target-delivery.")
+    named = {row.mode: row.constants["mode"] for row in sizing.sizes if row.mode and row.constants}
+    notes += [f"To verify or export firmware in {mode}, name it fixed-mode:mode={n:g}." for mode, n in named.items()]
+    notes += _risk_notes(sizing) + _rule_of_thumb(sizing)
+    if any(row.recommended and row.agent != OURS for row in sizing.sizes):
+        notes.append(f"Firmware is chosen where it is within a tenth of {OURS}, since it needs no clock and no gauge.")
     notes += [
-        f"{_panel(row)}, {row.agent}: the worst year is {row.worst_year}, at {digits(row.worst_year_delay_s or 0)} s."
+        f"Warning: {panel_text(row)}, {row.agent}: even twice the recommended battery misses with a faulty gauge."
         for row in sizing.sizes
-        if row.worst_year
-    ]
-    notes += [
-        f"{_panel(row)}, {row.agent}: {', '.join(f'{name} = {value:.3g}' for name, value in row.constants.items())}."
-        for row in sizing.sizes
-        if row.constants
+        if row.bears_gauge_error is False
     ]
     if cutoff := sizing.scenario.get("discharge_cutoff"):
         notes.append(f"Batteries are whole capacities, of which {cutoff:.0%} is never used. Empty means down to that.")
     elif sizing.voltage and sizing.unit[0] == "J":
         notes.append("A capacitor cannot be used down to 0 V: set discharge_cutoff to (least volts/most volts)².")
-    notes += [f"Warning: {warning}." for warning in sizing.warnings]
-    source = "stretches of the record" if "harvest_file" in sizing.scenario else "replications"
+    table = _table(sizing.title, sizing, [_advice(row, sizing) for row in sizing.sizes], notes)
+    return warnings_table(sizing.warnings, table)
+
+
+def _at_the_minimum(row: Size, sizing: Sizing) -> dict[str, str]:
+    (unit, size), drops = sizing.unit, drops_in(sizing.scenario)
+    cells = {f"battery ({unit})": digits((row.battery_j or 0) / size)}
+    if sizing.record_years is None:
+        low, high = ("more" if end is None else digits(end / size) for end in (row.battery_low_j, row.battery_high_j))
+        cells[f"range ({unit})"] = f"{low} to {high}"
+    delay = "unstable" if row.mean_delay_s is None else with_interval(row.mean_delay_s, row.ci95_s)
+    cells["charged delay (s)" if drops and sizing.target_delivery is None else "mean delay (s)"] = delay
+    cells |= {"lost": dropped_text(row.dropped_share, None)} if drops else {}
+    cells["outage (h/year)"] = hours_text(row.outage_hours_per_year or 0)
+    if sizing.record_years is not None:
+        days = row.daily_charge or {"empty": [], "least": []}
+        cells["days with an outage"] = f"{len(days['empty']):,} of {len(days['least']):,}"
+        cells["days full"] = f"{row.full_days_share or 0:.1%}"
+        cells["worst month"] = (
+            f"{row.worst_month[:3]}, {digits(row.worst_month_delay_s or 0)} s" if row.worst_month else "–"
+        )
+    return cells | ({"worst year": str(row.worst_year or "–")} if (sizing.record_years or 0) > 1 else {})
+
+
+def minimum_table(sizing: Sizing) -> Table:
+    notes = [
+        f"{panel_text(row)}, {row.agent}: " + ", ".join(f"{name} = {x:.3g}" for name, x in row.constants.items()) + "."
+        for row in sizing.sizes
+        if row.constants and not row.mode
+    ]
+    source = "replications" if sizing.record_years is None else "stretches of the record"
     notes.append(
-        f"Ranges and ± are 95% intervals over {source}. An outage is time with an empty battery. Seed {sizing.seed}."
+        "The baseline is the best of all that suit the scenario, each tuned on the same harvest. An outage is time "
+        f"with an empty battery. Intervals are of 95%, over {source}. Seed {sizing.seed}."
     )
-    header = ["panel, mean harvest", "controller", *_cells(sizing.sizes[0], sizing)]
-    rows = [[_panel(row), row.agent, *_cells(row, sizing).values()] for row in sizing.sizes]
-    return Table(sizing.title, header, rows, notes)
+    return _table("With the bare minimum", sizing, [_at_the_minimum(row, sizing) for row in sizing.sizes], notes)
 
 
-def sizing_figure(sizing: Sizing) -> Any:
-    (figure, (axes,)), (unit, size) = new_figure(7.5, 4.6), sizing.unit
-    small = 0 < (sizing.sizes[0].panel_area_m2 or 0) < 0.01
-
-    def place(row: Size) -> float:
-        return (row.panel_area_m2 or 0) * (1e4 if small else 1) or row.harvest_power_w
-
-    for ours, label, tint, height in (
-        (True, _OURS, colour(_OURS), 0.97),
-        (False, "best baseline", colour("queue-water-filling"), 0.91),
-    ):
-        rows = list({place(row): row for row in sizing.sizes[::-1] if (row.agent == _OURS) == ours}.values())
-        met = [(place(row), row.battery_j / size, row) for row in rows if row.battery_j]
-        axes.plot([x for x, _, _ in met], [y for _, y, _ in met], "o-", color=tint, label=label)
-        for x, y, row in met:
-            axes.vlines(
-                x,
-                (row.battery_low_j or 0) / size,
-                (row.battery_high_j or 3 * y * size) / size,
-                color=tint,
-                linestyle="-" if row.battery_high_j else ":",
-            )
-            axes.annotate(f"{digits(y)} {unit}", (x, y), xytext=(7, 5), textcoords="offset points", color=tint)
-        for row in rows:
-            if row.unmet:
-                axes.text(
-                    place(row),
-                    height,
-                    "no size",
-                    color=tint,
-                    ha="center",
-                    va="top",
-                    transform=axes.get_xaxis_transform(),
-                )
-    places = sorted({place(row) for row in sizing.sizes})
-    axes.set(xscale="log", xlim=(places[0] / 1.3, places[-1] * 1.5), ylabel=f"battery ({unit}), with its 95% range")
-    axes.set_xticks(places, [f"{x:.3g}" for x in places])
-    axes.set_xticks([], minor=True)
-    axes.set_xlabel(f"panel area ({'cm²' if small else 'm²'})" if sizing.sizes[0].panel_area_m2 else "mean harvest (W)")
-    axes.set_title(sizing.title)
-    if any(row.battery_j for row in sizing.sizes):
-        axes.set_yscale("log")
-        axes.margins(y=0.15)
-        log_scale(axes, "y")
-    figure.legend(loc="outside lower center", ncols=2, frameon=False)
-    return figure
+def sizing_tables(sizing: Sizing) -> list[Table]:
+    design, details = sizing.design, []
+    if design:
+        details = [years_table(design), *[faults_table(design)] * (len(design.cases) > 1), energy_table(design)]
+    return [sizing_table(sizing), minimum_table(sizing), *details]
 
 
-def charge_figure(rows: list[Size], sizing: Sizing) -> Any:
-    """Show the range of the charge on each day of the record."""
-    cutoff, (unit, size) = sizing.scenario.get("discharge_cutoff", 0), sizing.unit
-    figure, panels = new_figure(9, 0.9 + 1.6 * len(rows), len(rows), sharex=True)
-    for axes, row in zip(panels, rows, strict=True):
-        days = row.daily_charge or {}
-        least, most = (100 * np.array(days[part]) for part in ("least", "most"))
-        axes.bar(np.arange(len(least)), np.maximum(most - least, 1), 1, least, align="edge", color=colour(_OURS))
-        if cutoff:
-            axes.axhline(100 * cutoff, color=colour("closed-form"), linestyle="--", linewidth=1, label="cutoff")
-        axes.set(ylim=(0, 102), xlim=(0, len(least)), ylabel="charge (%)")
-        axes.set_title(f"{_panel(row)}: {digits((row.battery_j or 0) / size)} {unit}", loc="left", fontsize="medium")
-    labels = days["year"] or [calendar.month_abbr[month] for month in days["month"]]
-    if len(labels) <= 45:  # Too short to be told by its months.
-        labels = [f"day {1 + day - day % (1 + len(labels) // 12)}" for day in range(len(labels))]
-    firsts = [day for day, label in enumerate(labels) if not day or label != labels[day - 1]]
-    panels[-1].set_xticks(firsts, [labels[day] for day in firsts], ha="left")
-    figure.suptitle(f"Each day's least and most charge under {_OURS}" + ", and the cutoff (dashed)" * bool(cutoff))
-    return figure
-
-
-def save_sizing(sizing: Sizing, folder: Path) -> None:
-    write_atomic(folder / "sizing.md", sizing_table(sizing).markdown())
-    write_atomic(
-        folder / "sizing.csv", to_csv([dict(zip(Size._fields[:-2], row, strict=False)) for row in sizing.sizes])
-    )
-    if rows := [row for row in sizing.sizes if row.agent == _OURS and row.daily_charge]:
-        save_figure(charge_figure(rows, sizing), folder / "sizing-charge.png")
+def save_sizing(sizing: Sizing, folder: Path, words: list[str] | None = None) -> None:
+    """``words`` are the command's flags that give the scenario, for the page's commands."""
+    tables = sizing_tables(sizing)
+    write_atomic(folder / "sizing.md", "\n".join(table.markdown() for table in tables))
+    flat = [{name: value for name, value in row._asdict().items() if name not in _NESTED} for row in sizing.sizes]
+    write_atomic(folder / "sizing.csv", to_csv(flat))
+    charts = {"The battery against the panel": folder / "sizing.png"}
     save_figure(sizing_figure(sizing), folder / "sizing.png")
+    if rows := [row for row in sizing.sizes if row.recommended and row.daily_charge]:
+        charts["The charge on each day of the record"] = folder / "sizing-charge.png"
+        save_figure(charge_figure(rows, sizing), folder / "sizing-charge.png")
+    write_atomic(folder / "sizing.html", sizing_page(sizing, tables, charts, words or ["--scenario", "NODE.toml"]))
     write_atomic(folder / "sizing.json", to_json(sizing.to_dict()))

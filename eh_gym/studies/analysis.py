@@ -63,6 +63,7 @@ def _of_radio(scenario: Scenario, feasible: bool) -> dict[str, Any]:
         "link_budget_db": max((mode["output_dbm"] - mode["sensitivity_dbm"] for mode in modes), default=None),
         "greatest_packet_rate": radio.greatest_rate(scenario),
         "modes": modes,
+        "omissions": radio.omissions,
     }
 
 

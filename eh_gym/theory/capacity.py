@@ -3,13 +3,12 @@
 import numpy as np
 
 from eh_gym.model import Scenario
-from eh_gym.model.dynamics import net_inflow
 
 
 def usable_power(scenario: Scenario) -> float:
     """Return the most mean watts that any policy could send: it might dodge leakage and idling in the dark."""
     watts, weights = scenario.harvest_distribution()
-    return float(weights @ np.maximum(net_inflow(scenario, watts), 0))
+    return float(weights @ np.maximum(scenario.net_of(watts), 0))
 
 
 def max_arrival_rate(scenario: Scenario) -> float:

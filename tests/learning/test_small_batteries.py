@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from eh_gym import Scenario, State, envs, make_agent
+from eh_gym.learning.shaping.charge_price import Charge
 from eh_gym.learning.shaping.drought_price import Demand, DroughtPrice
 
 SCENARIO = Scenario(harvest_power=1.5, arrival_rate=0.5, block_slots=500, battery_capacity=150)
@@ -57,4 +58,4 @@ def test_a_steady_harvest_prices_a_debt_as_the_fluid_formula_does():
     for _ in range(50):
         price.refit(Demand(1 - margin, margin, debt_cost, 0), block=50, memory=0)
     roots = 1 + np.sqrt(debt_cost * 1000 * -shares / margin)
-    assert np.exp(price.at(shares, np.ones(3))) == pytest.approx(roots**2, rel=0.05)
+    assert np.exp(price.at(Charge(np.zeros(3), -1000 * shares, np.ones(3), 50))) == pytest.approx(roots**2, rel=0.05)

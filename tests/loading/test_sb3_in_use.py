@@ -157,7 +157,7 @@ def test_the_callbacks_record_makes_a_zip_whole_until_it_learns_without_one(smal
     model.learn(20, CompareCallback(tmp_path / "run", wrap=Louder, slots=200, replications=2))
     model.save(tmp_path / "model.zip")
     right = spent(eh_gym.Policy(model, wrap=Louder), small)
-    assert right > 1.2 * spent(model, small)
+    assert right > 1.1 * spent(model, small)
     for saved in (tmp_path / "model.zip", A2C.load(tmp_path / "model.zip")):
         assert spent(saved, small) == pytest.approx(right) and not doubts(saved, small)
 

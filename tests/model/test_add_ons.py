@@ -70,15 +70,19 @@ def test_it_steps_single_and_vector_as_its_equations_say(hot):
 
 def test_a_rule_sees_it_and_is_scored_as_the_environment_pays(hot):
     def rule(state):
-        return np.where((state.backlog > 0) & (state.heat < 1.8), 9.0, 0.0)
+        return np.where((state.backlog > 0) & (state.heat < 1.9), 9.0, 0.0)
 
     row = eh_gym.evaluate(rule, hot, slots=20_000, replications=512)[0]
-    agent, env = eh_gym.make_agent(rule, hot), gym.make_vec("EnergyHarvest-v0", 2048, scenario=hot)
+    agent, env = (
+        eh_gym.make_agent(rule, hot),
+        gym.make_vec("EnergyHarvest-v0", 256, scenario=hot, max_episode_steps=10**6),
+    )
     seen, rewards = env.reset(seed=0)[0], []
-    for _ in range(4000):
+    for _ in range(20_000):
         seen, reward, *_ = env.step(agent.predict(seen)[0])
         rewards.append(reward.mean())
-    assert row.score == pytest.approx(-np.mean(rewards[1000:]), rel=0.04)
+    assert row.score == pytest.approx(-np.mean(rewards[5000:]), abs=2 * row.score_ci95)
+    assert row.score_ci95 < 0.05 * row.score
     assert row.score > row.mean_delay_s + 0.1
 
 

@@ -114,7 +114,7 @@ def test_with_numba_switched_off_the_error_names_the_switch(monkeypatch):
 def test_a_solver_that_swings_keeps_its_best_policy():
     scenario = Scenario.load("ble-indoor", buffer_packets=320)
     grid = eh_gym.solver.Grid(backlog=23, battery=25, gains=17, harvests=5, stages=3)
-    solution = eh_gym.solver.optimum.policy_iteration(scenario, grid)
+    solution = eh_gym.solver.policy_iteration(scenario, grid)
     assert 1 < solution.predicted_score < 2 and solution.doubts  # A slot is 1 s. Whole steps alone end at over 3 s.
 
 

@@ -260,6 +260,11 @@ def test_c_chooses_the_mode_and_the_count_in_closed_loop(name, scenario, tmp_pat
         totals.append(total)
     assert totals[1] == pytest.approx(totals[0], rel=0.02) and np.mean(agreed) > 0.99
     assert send(np.nan, -3, np.inf, -1, np.nan).packets == 0
+    if scenario.harvest_file and name != "link-margin":  # With the time unknown, it is fixed firmware.
+        mode = int(make_agent("fixed-mode", scenario).constants["mode"])
+        for frames in (0, 1, 2):
+            choice = send(1, 5, (frames + 0.5) * budgets[mode].joules, 0, -1)
+            assert (choice.mode, choice.packets) == (mode if frames else -1, frames)
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "sac"])
@@ -280,5 +285,5 @@ def test_a_size_is_in_the_units_of_a_label(cli):
     assert "fixed-mode" in [row["agent"] for row in rivals]
     with open("sized/sizing.md", encoding="utf-8") as file:
         table = file.read()
-    assert all(word in table for word in ("1 cm²", "mAh at 3.3 V", "F at 3.3 V", "dropped", "days of autonomy"))
-    assert f"| {2 * ours['battery_j'] / 3.3**2:#.3g} |" in table
+    assert all(word in table for word in ("1 cm²", "mAh at 3.3 V", "F at 3.3 V", "lost", "days of autonomy"))
+    assert f"| {2 * ours['recommended_battery_j'] / 3.3**2:#.3g} |" in table

@@ -6,7 +6,7 @@ import eh_gym
 from eh_gym import Scenario, make_agent
 from eh_gym.agents.baselines.steady_budget import SteadyBudget
 from eh_gym.evaluation.simulation import simulate
-from eh_gym.evaluation.whole_record import estimate_course, every_slot
+from eh_gym.evaluation.whole_record import every_slot
 from eh_gym.model.stream import seed_keys
 from eh_gym.reports.sizing import save_sizing
 from eh_gym.studies import sizing
@@ -33,13 +33,18 @@ def site(tmp_path_factory):
 @pytest.mark.parametrize(
     ("agent", "battery"), [("priced-water-filling", 40_000), ("priced-water-filling", 12_000), ("greedy", 150_000)]
 )
-def test_pieces_side_by_side_equal_one_unbroken_run(site, agent, battery):
+def test_pieces_side_by_side_equal_one_unbroken_run(site, agent, battery, monkeypatch):
+    monkeypatch.setattr("eh_gym.evaluation.whole_record._ONE_LANE_SLOTS", 0)
     made = make_agent(agent, site, battery_capacity=battery)
     slots = 144 * 3600 * 4
     (record,) = simulate(made.scenario, [made], seed_keys(0, 8), [slots, slots], start=np.zeros(8))
-    courses = [every_slot(made, estimate_course(made, seed), seed + 10) for seed in range(1, 6)]
+    courses = [every_slot(made, seed) for seed in range(1, 6)]
     delay, empty = np.mean(
-        [(course.by_piece(course.delay_s).mean(), course.empty_s.sum()) for course in courses], axis=0
+        [
+            (course.mean(course.means.backlog) / site.bit_rate, course.means.empty @ course.seconds)
+            for course in courses
+        ],
+        axis=0,
     )
     assert delay == pytest.approx(record.totals.backlog[1].mean() / slots / site.bit_rate, rel=0.08)
     assert empty == pytest.approx(record.totals.empty[1].mean() / 4, rel=0.08, abs=2000)
@@ -79,8 +84,8 @@ def test_an_outage_target_a_cutoff_and_the_worst_year(tmp_path, monkeypatch):
     monkeypatch.setattr(sizing, "BASELINES", sizing.BASELINES[-1:])
     found = size(node, 1e6, [1], target_outage=12)
     ours = found.sizes[0]
-    # 12 hours a year leave 48 of the 72 dark hours to the battery, of which 80% can be used.
-    assert ours.battery_j == pytest.approx(48 * 3600 / 0.8, rel=0.08) and 9 < ours.outage_hours_per_year <= 12
+    # 12 hours in that year leave 60 of the 72 dark hours to the battery, of which 80% can be used.
+    assert ours.battery_j == pytest.approx(60 * 3600 / 0.8, rel=0.08) and 4 < ours.outage_hours_per_year <= 6
     assert (ours.worst_year, ours.worst_month, ours.empty_days_share) == (
         2022,
         "May",
@@ -89,10 +94,7 @@ def test_an_outage_target_a_cutoff_and_the_worst_year(tmp_path, monkeypatch):
     assert ours.full_days_share == pytest.approx(1 - 4 / 730, abs=2 / 730)
     assert min(ours.daily_charge["least"]) == pytest.approx(0.2) and len(ours.daily_charge["least"]) == 730
     save_sizing(found, tmp_path)
-    assert (
-        "worst year is 2022" in (tmp_path / "sizing.md").read_text("utf-8")
-        and (tmp_path / "sizing-charge.png").exists()
-    )
+    assert "| 2022 |" in (tmp_path / "sizing.md").read_text("utf-8") and (tmp_path / "sizing-charge.png").exists()
 
 
 def test_the_tilt_found_needs_less_battery_than_a_level_panel(tmp_path, monkeypatch):

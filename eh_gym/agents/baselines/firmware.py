@@ -73,7 +73,8 @@ class FixedMode(Firmware):
     def set_up(self) -> None:
         assert isinstance(self.scenario.radio, PacketRadio)
         mode = self.scenario.radio.budgets(self.scenario)[self.table(self.scenario).number[0]].mode
-        self.about += f", which is {mode.name} at {mode.output_dbm:g} dBm"
+        self.mode_name = f"{mode.name} at {mode.output_dbm:g} dBm"
+        self.about += f", which is {self.mode_name}"
 
     def table(self, scenario: Scenario) -> ModeTable:
         return _only(scenario, int(self.constants["mode"]))

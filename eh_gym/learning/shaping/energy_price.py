@@ -106,7 +106,7 @@ class _Pricing:
             shape = shape * np.maximum(_RESERVE / (charge + _NEVER_EMPTY), 1) ** 3
         size = 1 + self._start * shape if self._gross else 1.0
         stored = scenario.charge_efficiency * info["harvested_j"] - info["overflow_j"]
-        drawn = info["power_w"] + scenario.idle_power - stored / scenario.slot_duration
+        drawn = info["power_w"] + scenario.idle_power + scenario.sensing_power - stored / scenario.slot_duration
         billed = _bill(self._core, info, info["power_w"] if self._gross else drawn, size)
         shaped = reward - self.price * shape * billed / scenario.harvest_power
         excess = np.mean(drawn - info["overflow_j"] / scenario.slot_duration) / scenario.harvest_power

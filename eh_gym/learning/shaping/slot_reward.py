@@ -34,7 +34,7 @@ _LEAST_SIZE = 0.1  # Mean harvests: the reward's scale at an empty queue. It was
 
 
 def values_slots(scenario: Scenario) -> bool:
-    return scenario.radio.ideal and scenario.objective == "delay" and not (scenario.buffer_packets or scenario.add_ons)
+    return scenario.radio.ideal and scenario.objective == "delay" and not (scenario.drops or scenario.add_ons)
 
 
 class _Crediting:

@@ -19,7 +19,7 @@ from eh_gym.traces.source import quietly_read
 
 DIGEST = "harvest_sha256"  # Among a stored scenario's fields, the content that its harvest file had.
 # In the order of ``Options``.
-_READING = (
+READING = (
     "harvest_column", "harvest_unit", "date_order", "time_zone", "harvest_clock", "harvest_stamps", "harvest_values",
     "latitude", "longitude",
 )  # fmt: skip
@@ -98,14 +98,14 @@ class HarvestPart(Frozen):
         if self.harvest_file is not None:
             self._settle_mean_harvest()
         else:
-            for name in (*_READING, *_AIM, "panel_area", "weeks"):
+            for name in (*READING, *_AIM, "panel_area", "weeks"):
                 if getattr(self, name) != type(self).model_fields[name].default:
                     raise ValueError(f"{name} needs a harvest_file")
         return self
 
     def _settle_mean_harvest(self) -> None:
         """Make ``harvest_power`` the file's true mean, wherever the caller did not ask for a scaling."""
-        self._trace = trace = quietly_read(str(self.harvest_file), Options(*(getattr(self, name) for name in _READING)))
+        self._trace = trace = quietly_read(str(self.harvest_file), Options(*(getattr(self, name) for name in READING)))
         scaled = "harvest_power" in self.model_fields_set
         if self.panel_azimuth is not None and self.panel_tilt is None:
             raise ValueError("panel_azimuth needs a panel_tilt")
@@ -160,7 +160,7 @@ class HarvestPart(Frozen):
 
 def _trace_of(fields: dict[str, Any]) -> Trace:
     """Return the trace for fields that are not yet validated."""
-    reading: dict[str, Any] = {name: fields.get(name) for name in ("harvest_file", *_READING)}
+    reading: dict[str, Any] = {name: fields.get(name) for name in ("harvest_file", *READING)}
     return HarvestPart(**reading).trace()
 
 
@@ -189,14 +189,14 @@ def stale_fields(base: dict[str, Any], fields: dict[str, Any]) -> set[str]:
     if "harvest_power" in fields:
         stale.add("panel_area")
     if fields.get("harvest_file", base.get("harvest_file")) != base.get("harvest_file"):
-        stale.update(("harvest", DIGEST), (*_READING, "weeks") if base.get("harvest_file") else ())
+        stale.update(("harvest", DIGEST), (*READING, "weeks") if base.get("harvest_file") else ())
         if fields["harvest_file"] is not None and _at_the_site(base, fields, stale):
             stale.difference_update(_SITE)
         if fields["harvest_file"] is None:
-            stale.update(("panel_area", *_AIM))
+            stale.update(("panel_area", "min_charge_temperature", *_AIM))
         elif _trace_of({name: value for name, value in base.items() if name not in stale} | fields).unit == "W":
             stale.update(("harvest_power", "panel_area", *_AIM))
-    elif base.get("harvest_file") and any(fields.get(name, base.get(name)) != base.get(name) for name in _READING):
+    elif base.get("harvest_file") and any(fields.get(name, base.get(name)) != base.get(name) for name in READING):
         with suppress(InputError):  # The old reading may be the very one that the new fields settle.
             old, new = _trace_of(base), _trace_of(base | fields)
             if _is_own_mean(old, base.get("harvest_power")) or (old.unit, new.unit) == ("W/m^2", "W"):

@@ -21,6 +21,10 @@ class StoragePart(Frozen):
     """Share of the stored charge lost in a day."""
     idle_power: float = Field(default=0.0, ge=0, le=1e9)
     """Watts drawn in every slot, sending or not."""
+    sensing_energy_j: float = Field(default=0.0, ge=0, le=1e9)
+    """Joules for each reading, which makes one packet. A node that cannot pay misses the reading."""
+    min_charge_temperature: float | None = Field(default=None, ge=-90, le=60)
+    """Degrees Celsius. While the harvest file's air is colder, the charge cannot rise. A lithium cell needs 0."""
 
     @field_validator("battery_capacity", mode="before")
     @classmethod

@@ -4,11 +4,13 @@ from typing import ClassVar
 
 from pydantic import Field
 
-from eh_gym.model.radios.packets import Mode, PacketRadio
+from eh_gym.model.radios.packets import Listening, Mode, PacketRadio
 
 _CURRENTS_MA = {-25: 8.5, -15: 9.9, -10: 11.2, -7: 12.5, -5: 13.9, -3: 15.2, -1: 16.5, 0: 17.4}
 _BYTE_S, _PHY_BYTES, _MOST_BYTES = 32e-6, 6, 127
 _SHORT_BYTES, _SHORT_GAP_S, _LONG_GAP_S = 18, 192e-6, 640e-6
+_RECEIVE_MA = 18.8
+_ASSESSMENT_S, _TURNAROUND_S, _ACKNOWLEDGEMENT_S, _LONGEST_WAIT_S = 128e-6, 192e-6, 352e-6, 864e-6
 
 
 class Ieee802154Radio(PacketRadio):
@@ -21,9 +23,15 @@ class Ieee802154Radio(PacketRadio):
     overhead_bytes: int = Field(default=11, ge=0, le=126)
     """The MAC's, with two short addresses and one PAN."""
 
+    def listening(self, mode: Mode) -> Listening:
+        """It checks that the channel is clear before each frame, and waits for any acknowledgement after it."""
+        waits = (_TURNAROUND_S + _ACKNOWLEDGEMENT_S, _LONGEST_WAIT_S) if self.confirmed else (0.0, 0.0)
+        return Listening(_RECEIVE_MA, *(_ASSESSMENT_S + each for each in waits))
+
     def modes(self, payload_bytes: int) -> list[Mode]:
         frame = payload_bytes + self.overhead_bytes
         gap = _SHORT_GAP_S if frame <= _SHORT_BYTES else _LONG_GAP_S
+        gap += self.listens * (_ASSESSMENT_S + self.confirmed * _LONGEST_WAIT_S)
         return [
             Mode("250k", dbm, self.sensitivity_dbm, (_PHY_BYTES + frame) * _BYTE_S, current, gap)
             for dbm, current in _CURRENTS_MA.items()

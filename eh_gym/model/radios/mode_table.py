@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eh_gym.model.law import Distribution
-from eh_gym.model.radio import Sent, enough_power, ration, send
+from eh_gym.model.radio import Sent, enough_power, given_up, ration, seconds_on_air, send
 from eh_gym.model.radios.duty_cycle import UNLIMITED
 from eh_gym.support.jit import inline
 
@@ -30,6 +30,7 @@ class ModeTable(NamedTuple):
     airtimes: np.ndarray  # s for a frame. This one has an entry for each of all the radio's modes.
     burst_s: float  # The account of the airtime: see ``duty_cycle``.
     refill_s: float
+    lost_bits: float = 0.0  # What leaves the queue with a lost frame: a packet, unless frames are confirmed.
 
 
 @inline
@@ -75,6 +76,12 @@ def _ration(radio: ModeTable, sent: Sent, airtime: Any, lane: int) -> Sent:
     airtime[lane] = used + frames * seconds
     mode, share = sent.mode if frames > 0 else -1.0, frames / sent.frames
     return Sent(share * sent.power, min(frames * radio.packet, sent.served), mode, frames, min(frames, sent.lost))
+
+
+given_up.of(ModeTable)(lambda radio, sent: sent.lost * radio.lost_bits)
+seconds_on_air.of(ModeTable)(
+    lambda radio, sent: sent.frames * radio.airtimes[max(int(sent.mode), 0)] if sent.frames else 0.0
+)
 
 
 @enough_power.of(ModeTable)

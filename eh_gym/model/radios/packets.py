@@ -29,6 +29,14 @@ class Mode(NamedTuple):
     gap_s: float = 0.0  # The silence that must follow a frame.
 
 
+class Listening(NamedTuple):
+    """What the receiver does for one frame."""
+
+    current_ma: float = 0.0
+    answered_s: float = 0.0  # How long it is on, if the frame gets through.
+    unanswered_s: float = 0.0
+
+
 class Budget(NamedTuple):
     """A mode on one link."""
 
@@ -43,17 +51,37 @@ class PacketRadio(Radio):
     """Subclass it and write ``modes``. The environment, the evaluator, the solver and the export need no more."""
 
     info_keys: ClassVar[tuple[str, ...]] = ("dropped_packets", "mode", "sent_packets", "lost_packets")
+    unsaid: ClassVar[tuple[str, ...]] = ("confirmed", "listens")
 
     voltage: float = Field(default=3.3, gt=0, le=1000)
     """Of the supply, in volts."""
     duty_cycle: float = Field(default=1.0, gt=0, le=1)
     """The share of any hour that may be airtime."""
     frame_energy_j: float = Field(default=0.0, ge=0, le=1e6)
-    """Drawn for each frame besides sending it: waking, and listening for an answer."""
+    """Drawn for each frame besides sending it: waking, and any listening that ``listens`` does not count."""
+    confirmed: bool = True
+    """Whether each frame is acknowledged. If not, a lost one is not known, and not sent again."""
+    listens: bool = False
+    """Whether to count the receiver's energy, for receive windows and acknowledgements."""
 
     @abstractmethod
     def modes(self, payload_bytes: int) -> list[Mode]:
         """Return every mode whose frame can hold this payload."""
+
+    def listening(self, mode: Mode) -> Listening:
+        """Return what ``listens`` counts for a frame in this mode."""
+        raise InputError(f"the {self.kind} radio has no figures for listening: put that energy in frame_energy_j")
+
+    @property
+    def resends(self) -> bool:
+        return self.confirmed
+
+    @property
+    def omissions(self) -> list[str]:
+        if self.listens or self.frame_energy_j:
+            return []
+        remedy = "frame_energy_j" if type(self).listening is PacketRadio.listening else "listens=true"
+        return [f"a frame's energy leaves out receive windows and acknowledgements: give the radio {remedy}"]
 
     def budgets(self, scenario: AnyScenario) -> list[Budget]:
         """Return all the modes. Infos and exported controllers number them in this order."""
@@ -71,9 +99,14 @@ class PacketRadio(Radio):
         margins = output - (scenario.path_loss_db or 0) - sensitivity
         chances = scenario.fading.survival(scenario, least_gain(margins))
         joules = self.voltage * currents / 1000 * airtimes + self.frame_energy_j
+        if self.listens and modes:
+            receive_ma, answered_s, unanswered_s = np.array([self.listening(mode) for mode in modes]).T
+            # With the gain known, a frame is sent only when it gets through.
+            through = chances if scenario.channel_knowledge == "none" else 1.0
+            joules += self.voltage * receive_ma / 1000 * (through * answered_s + (1 - through) * unanswered_s)
         closes = np.where((chances > _RARE) & (joules <= _most_joules(scenario)), chances, 0)
         tries = 1 / np.maximum(closes, _RARE) if scenario.channel_knowledge == "none" else np.ones(len(modes))
-        frames_s = tries * scenario.offered_rate
+        frames_s = tries**self.confirmed * scenario.offered_rate
         account = account_for(self.duty_cycle, scenario.slot_duration, airtimes, gaps, closes, frames_s)
         figures = zip(modes, joules.tolist(), margins.tolist(), chances.tolist(), map(int, account.frames), strict=True)
         return [Budget(*each) for each in figures], account
@@ -110,6 +143,7 @@ class PacketRadio(Radio):
             airtimes=np.array([each.mode.airtime_s for each in budgets], float),
             burst_s=float(account.burst_s),
             refill_s=float(account.refill_s),
+            lost_bits=0.0 if self.confirmed else scenario.mean_packet_bits,
         )
 
     def known_gains(self, scenario: AnyScenario) -> Distribution:

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from eh_gym.model.kind import AnyScenario
-from eh_gym.model.radio import Radio, Sent, enough_power, ration, send
+from eh_gym.model.radio import Radio, Sent, enough_power, given_up, ration, seconds_on_air, send
 from eh_gym.support.jit import inline
 from eh_gym.support.roots import increasing_root
 from eh_gym.support.simd import exp, greater, lesser, log1p
@@ -54,6 +54,10 @@ def _ration(radio: Ideal, sent: Sent, airtime: Any, lane: int) -> Sent:
 @enough_power.of(Ideal)
 def _enough_power(radio: Ideal, gain: float, backlog: float) -> float:
     return power_for(radio, backlog, floor_of(radio, gain))
+
+
+given_up.of(Ideal)(lambda radio, sent: 0.0)
+seconds_on_air.of(Ideal)(lambda radio, sent: 0.0)
 
 
 class WaterFilling:

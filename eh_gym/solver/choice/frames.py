@@ -20,6 +20,12 @@ def cost_after(outlook: Any, backlog: float, joules: float) -> float:
     raise NotImplementedError
 
 
+@by_type
+def is_linear(outlook: Any) -> bool:
+    """Return whether the cost is the joules plus a term in the backlog, which then need not be looked up again."""
+    raise NotImplementedError
+
+
 @inline
 def _along(table: np.ndarray, first: int, nodes: np.ndarray, cell: int, x: float) -> float:
     low = table[first + cell]
@@ -68,6 +74,10 @@ def _on_grid(outlook: OnGrid, backlog: float, joules: float) -> float:
     return below + (stored - charges[row]) / (charges[row + 1] - charges[row]) * (above - below)
 
 
+is_linear.of(AtPrice)(lambda outlook: True)
+is_linear.of(OnGrid)(lambda outlook: False)
+
+
 @inline
 def on_grid(link: Link, costs: Costs, context: Any, battery: float, harvest: float) -> OnGrid:
     """A negative ``harvest`` is one that is not known."""
@@ -84,6 +94,8 @@ def best_allowance(link: Link, outlook: Any, gain: float, backlog: float, batter
         return 0.0
     budget, least = power_budget(link, battery) * link.slot_duration, cost_after(outlook, backlog, 0.0)
     allowance = surely = 0.0  # ``surely`` counts the frames that a cheaper mode is certain to deliver.
+    waiting, linear = least, is_linear(outlook)
+    count = after = 0.0  # The last count of frames that was looked up, and the cost of the backlog that it leaves.
     for row in range(len(radio.joules)):
         most = min(queued, radio.most[row], np.floor(budget / radio.joules[row] + SLACK))
         if most < 1 or surely >= queued:
@@ -91,9 +103,12 @@ def best_allowance(link: Link, outlook: Any, gain: float, backlog: float, batter
         frames, chance = surely + 1, radio.chance[row]
         while gain >= radio.tried_from[row] and frames <= most:
             joules = frames * radio.joules[row]
-            cost = cost_after(outlook, backlog - frames * radio.packet, joules)
+            left = backlog - frames * radio.packet
+            if linear and frames != count:
+                count, after = frames, cost_after(outlook, left, 0.0)
+            cost = joules + after if linear else cost_after(outlook, left, joules)
             if chance < 1:
-                cost += (1 - chance) * (cost_after(outlook, backlog, joules) - cost)
+                cost += (1 - chance) * ((joules + waiting if linear else cost_after(outlook, backlog, joules)) - cost)
             else:
                 surely = frames
             if cost < least:

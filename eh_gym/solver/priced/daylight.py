@@ -6,6 +6,8 @@ is worth the mean of what it will turn out to be worth: the mean of those prices
 a like harvest and a like charge at the same hour.
 """
 
+from typing import Any
+
 import numpy as np
 
 from eh_gym.model import Scenario
@@ -17,8 +19,10 @@ from eh_gym.solver.grids.blocks import Schedule
 from eh_gym.solver.grids.scales import Scales
 from eh_gym.solver.priced.tables import CHARGES, PricedTables, balance_axis, positions, priced_tables, tables_without_s
 from eh_gym.solver.queueing.demand import DemandCurve, demand_curve
+from eh_gym.support.jit import inline, kernel
 
 HOURS, _HOUR_S = 24, 3600.0
+_MOST_YEARS = 5  # Of a longer record that a plan is made from, which keeps its time and memory flat.
 _SKIES = 5  # Harvest levels that the agent tells apart.
 # These were set by hand, for the solar preset.
 _ROUNDS = 2  # Times that the days are weighed again by their charges.
@@ -38,33 +42,81 @@ def _hindsight(scales: Scales, demand: DemandCurve, axis: Axis, watts: np.ndarra
     interest = _HOUR_S * scales.debt_cost * np.clip(0.5 - (z - reserve) / np.gradient(z), 0, 1)
     kept = np.where(z > 0, link.retention**slots, 1.0)
     income = net_inflow(link, watts) * _HOUR_S
-    highest = np.exp(demand.log_prices[-1])
-    later = np.full(len(z), demand.log_price_for(scales.scenario.net_harvest))
+    work = np.full((3, len(z)), demand.log_price_for(scales.scenario.net_harvest))
     out = np.empty((len(watts), axis.size))
-    for hour in range(len(watts) + 30 * HOURS - 1, -1, -1):  # The first 30 days only settle the wrap-around.
-        index = hour % len(watts)
-        now = np.log(np.minimum(np.exp(later) * kept + interest, highest))
-        start = (z + demand.power(now) * _HOUR_S - income[index]) / kept
-        spilling = demand.log_price_for((z * kept + income[index] - z[-1]) / _HOUR_S)
-        earlier = np.where(z > start[-1], np.minimum(spilling, now[-1]), np.interp(z, start, now))
-        out[index], later = (earlier + later) / 2, earlier
+    _backward(z, income, kept, interest, demand.fine_log_prices, demand.fine_powers * _HOUR_S, work, out)
     return out
 
 
-def _course(scales: Scales, demand: DemandCurve, axis: Axis, log_prices: np.ndarray, watts: np.ndarray) -> np.ndarray:
-    """Return the mean charge in each hour under prices given by (hour, balance), with spending as a fluid."""
+@inline
+def _between(x: float, xs: np.ndarray, ys: np.ndarray) -> float:
+    """``np.interp`` for one number, which compiles far more quickly."""
+    low, high = 0, len(xs) - 1
+    if not xs[low] < x < xs[high]:
+        return ys[low] if x < xs[high] else ys[high]
+    while high - low > 1:
+        middle = (low + high) >> 1
+        low, high = (middle, high) if xs[middle] <= x else (low, middle)
+    return ys[low] + (ys[high] - ys[low]) * (x - xs[low]) / (xs[high] - xs[low])
+
+
+@inline
+def _spent(log_price: float, log_prices: np.ndarray, joules: np.ndarray) -> float:
+    """``_between`` for evenly spaced prices."""
+    last = len(joules) - 1
+    place = min(max((log_price - log_prices[0]) / (log_prices[last] - log_prices[0]), 0.0), 1.0) * last
+    low = min(int(place), last - 1)
+    return joules[low] + (joules[low + 1] - joules[low]) * (place - low)
+
+
+@kernel
+def _backward(z: Any, income: Any, kept: Any, interest: Any, log_prices: Any, joules: Any, work: Any, out: Any) -> None:
+    """``joules`` are those spent in an hour at each price. ``work`` starts with the prices after the last hour."""
+    later, now, start = work[0], work[1], work[2]
+    for hour in range(len(income) + 30 * HOURS - 1, -1, -1):  # The first 30 days only settle the wrap-around.
+        index = hour % len(income)
+        for i in range(len(z)):
+            now[i] = min(np.log(np.exp(later[i]) * kept[i] + interest[i]), log_prices[-1])
+            start[i] = (z[i] + _spent(now[i], log_prices, joules) - income[index]) / kept[i]
+        for i in range(len(z)):
+            if z[i] > start[-1]:  # The battery would spill.
+                earlier = min(_between(z[i] * kept[i] + income[index] - z[-1], joules[::-1], log_prices[::-1]), now[-1])
+            else:
+                earlier = _between(z[i], start, now)
+            out[index, i] = (earlier + later[i]) / 2
+            later[i] = earlier
+
+
+def _course(scales: Scales, axis: Axis, spending: np.ndarray, watts: np.ndarray) -> np.ndarray:
+    """Return the mean charge in each hour, given the watts spent by (hour, balance), as a fluid."""
     link, z = scales.link, axis.nodes
     income = net_inflow(link, watts) * _HOUR_S
     kept = link.retention ** (_HOUR_S / link.slot_duration)
-    after = (z * kept + income[:, None] - demand.power(log_prices) * _HOUR_S).clip(0, link.capacity)
-    charges = [link.capacity / 2]
-    for row in after:
-        charges.append(float(np.interp(charges[-1], z, row)))
+    after = (z * kept + income[:, None] - spending * _HOUR_S).clip(0, link.capacity)
+    charges = np.full(len(watts) + 1, link.capacity / 2)
+    _forward(z, after, charges)
     return np.convolve(charges, [0.5, 0.5], "valid")
 
 
+@kernel
+def _forward(z: np.ndarray, after: np.ndarray, charges: np.ndarray) -> None:
+    for hour in range(len(after)):
+        charges[hour + 1] = _between(charges[hour], z, after[hour])
+
+
+def _planning_hours(watts: np.ndarray) -> np.ndarray:
+    """Return the hours to plan on. Of many years, they are a few from the darkest to the brightest, by worst week."""
+    hours, year = np.arange(len(watts)), 365 * HOURS
+    if len(watts) <= (_MOST_YEARS + 1) * year:
+        return hours
+    years = hours[: len(watts) // year * year].reshape(-1, year)
+    totals, week = np.cumsum(watts[years], axis=1), 7 * HOURS
+    ranked = np.argsort((totals[:, week:] - totals[:, :-week]).min(axis=1))
+    return years[np.sort(ranked[np.linspace(0, len(years) - 1, _MOST_YEARS).round().astype(int)])].ravel()
+
+
 def _without_hindsight(
-    scales: Scales, demand: DemandCurve, axis: Axis, hindsight: np.ndarray, watts: np.ndarray
+    scales: Scales, demand: DemandCurve, axis: Axis, hindsight: np.ndarray, watts: np.ndarray, usable: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return ln of the mean price by (harvest level, hour, balance), and the levels.
 
@@ -76,13 +128,13 @@ def _without_hindsight(
     distance = np.abs(days[None] - levels[:, None, None]) / levels[1]
     alike = np.exp(-_LIKENESS * (distance - distance.min(axis=1, keepdims=True))) + 1e-9
     prices = np.exp(hindsight).reshape(len(days), HOURS, -1)
-    near = np.ones_like(prices)
+    near, by_hour = np.ones_like(prices), alike.transpose(2, 0, 1).copy()
     for remaining in range(_ROUNDS, -1, -1):
-        table = np.log(np.einsum("ldh,dhz->lhz", alike, near * prices) / np.einsum("ldh,dhz->lhz", alike, near))
+        table = np.log(by_hour @ (near * prices).swapaxes(0, 1) / (by_hour @ near.swapaxes(0, 1))).swapaxes(0, 1)
         table = np.maximum.accumulate(table[..., ::-1], axis=-1)[..., ::-1]
         if remaining:
-            used = table[distance.argmin(axis=0), np.arange(HOURS)].reshape(len(watts), -1)
-            charges = _course(scales, demand, axis, used, watts).reshape(days.shape)
+            used = demand.power(table)[distance.argmin(axis=0), np.arange(HOURS)].reshape(len(watts), -1)
+            charges = _course(scales, axis, used, usable).reshape(days.shape)
             near = np.exp(-_NEARNESS * np.abs(axis.nodes.clip(0) - charges[..., None]) / capacity)
     return table, levels
 
@@ -98,9 +150,16 @@ def daylight_tables(scenario: Scenario, clairvoyant: bool = False) -> PricedTabl
     recording, scales = known.recorded(), Scales(known)
     demand, watts = demand_curve(scales), recording.by_period(HOURS)
     balance = balance_axis(scales, DAY_S / scenario.slot_duration / 4)
-    log_prices, levels = _hindsight(scales, demand, balance, watts), np.zeros(1)
+    # In cold air, no more of the harvest is of use than the load takes.
+    load = (scales.link.idle_power + scales.least_power) / known.charge_efficiency
+    cold = known.colder_than(known.min_charge_temperature)
+    usable = recording._replace(watts=np.where(cold, np.minimum(recording.watts, load), recording.watts)).by_period(
+        HOURS
+    )
+    hours = slice(None) if clairvoyant else _planning_hours(usable)
+    log_prices, levels = _hindsight(scales, demand, balance, usable[hours]), np.zeros(1)
     if not clairvoyant:
-        log_prices, levels = _without_hindsight(scales, demand, balance, log_prices, watts)
+        log_prices, levels = _without_hindsight(scales, demand, balance, log_prices, watts[hours], usable[hours])
     capacity = scenario.usable_capacity
     battery = Axis.between(0, capacity, CHARGES, capacity / 20, capacity / 4)
     prices = positions(demand, log_prices.reshape(-1, balance.size), balance, battery)

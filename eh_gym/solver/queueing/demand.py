@@ -24,6 +24,7 @@ class DemandCurve:
         backlog: an ``Axis``, or for a real radio the nodes.
         responses: by (price, backlog), the water level's logarithm, or for a real radio the backlog's worth in joules.
         powers: the mean watts at each price.
+        fine_log_prices, fine_powers: the same curve, smoothed on an even grid.
     """
 
     def __init__(self, prices: np.ndarray, backlog: Any, responses: Any, powers: Any, cheapest_cost: float) -> None:
@@ -31,26 +32,26 @@ class DemandCurve:
         self.backlog = backlog
         self.responses = np.array(responses)
         self.powers = np.minimum.accumulate(np.maximum(powers, 1e-9 * powers[0]))
-        self._fine = np.linspace(self.log_prices[0], self.log_prices[-1], 16 * PRICES)
-        smooth = np.exp(PchipInterpolator(self.log_prices, np.log(self.powers))(self._fine))
-        self._powers = np.minimum.accumulate(smooth)
+        self.fine_log_prices = np.linspace(self.log_prices[0], self.log_prices[-1], 16 * PRICES)
+        smooth = np.exp(PchipInterpolator(self.log_prices, np.log(self.powers))(self.fine_log_prices))
+        self.fine_powers = np.minimum.accumulate(smooth)
         # At the optimum dD = −γ·dP. Integrating that keeps D and P consistent between the prices solved for.
-        middles = np.exp((self._fine[1:] + self._fine[:-1]) / 2)
-        self._costs = cheapest_cost - np.append(0, np.cumsum(middles * np.diff(self._powers)))
+        middles = np.exp((self.fine_log_prices[1:] + self.fine_log_prices[:-1]) / 2)
+        self._costs = cheapest_cost - np.append(0, np.cumsum(middles * np.diff(self.fine_powers)))
 
     def power(self, log_price: np.ndarray) -> np.ndarray:
-        return np.interp(log_price, self._fine, self._powers)
+        return np.interp(log_price, self.fine_log_prices, self.fine_powers)
 
     def cost(self, log_price: np.ndarray) -> np.ndarray:
         """Return the queue's own mean cost: for delay, its backlog."""
-        return np.interp(log_price, self._fine, self._costs)
+        return np.interp(log_price, self.fine_log_prices, self._costs)
 
     def log_price_for(self, watts: np.ndarray | float) -> Any:
-        return np.interp(watts, self._powers[::-1], self._fine[::-1])
+        return np.interp(watts, self.fine_powers[::-1], self.fine_log_prices[::-1])
 
     def power_for(self, cost: float) -> float:
         """Return the least mean watts that keep to this cost."""
-        return float(np.interp(cost, self._costs, self._powers))
+        return float(np.interp(cost, self._costs, self.fine_powers))
 
 
 def never_idle(scales: Scales) -> bool:
