@@ -91,9 +91,11 @@ def size(
                 risk,
             )
         folder = out or new_folder(Path("runs", "sizing"))
-        report(json, result.to_dict() | {"folder": str(folder)}, *sizing_tables(result))
-        with replacing(folder, "sizing.*", "sizing-charge.png") as new:
-            save_sizing(result, new, chosen.words)
+        try:
+            report(json, result.to_dict() | {"folder": str(folder)}, *sizing_tables(result))
+        finally:  # A pipe that closes early must not cost the files.
+            with replacing(folder, "sizing.*", "sizing-charge.png") as new:
+                save_sizing(result, new, chosen.words)
     print(printable(f"The report is {folder / 'sizing.html'}"), file=sys.stderr)
 
 

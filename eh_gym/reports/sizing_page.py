@@ -10,14 +10,18 @@ from eh_gym import __version__
 from eh_gym.model import PacketRadio, Scenario
 from eh_gym.reports.size_rows import Size, Sizing, area_text
 from eh_gym.reports.tables import Table, digits, printable, with_unit
+from eh_gym.reports.verification import warnings_table
 
 _FULL_SUN = 1000.0  # W/m², at which a panel is rated.
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; background: #fff; max-width: 62rem; margin: auto; padding: 1rem }
+body { font: 15px/1.5 system-ui, sans-serif; background: #fff; max-width: 76rem; margin: auto; padding: 1rem }
+h1 { font-size: 1.5rem }
 h2 { font-size: 1.15rem; margin: 2.2rem 0 .5rem }
 div { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .7rem; border-bottom: 1px solid #ddd; text-align: right; vertical-align: top }
+td { white-space: nowrap }
+.facts td { white-space: normal }
 th:first-child, td:first-child, .facts td { text-align: left }
 .facts td:first-child { font-weight: 600; white-space: nowrap }
 p { margin: .4rem 0; color: #444 }
@@ -80,7 +84,7 @@ def _parts(sizing: Sizing, row: Size, scenario: Scenario) -> Table:
     rows.append(["controller", sizing.design.controller if sizing.design else row.agent])
     if row.miss_chance is not None:
         rows.append(["risk", f"it misses a target in about {max(row.miss_chance, 0.01):.0%} of years"])
-    return Table("What to build", ["", ""], rows)
+    return warnings_table(sizing.warnings, Table("What to build", ["", ""], rows))
 
 
 def _radio(scenario: Scenario) -> str:
@@ -160,7 +164,7 @@ def sizing_page(sizing: Sizing, tables: list[Table], charts: dict[str, Path], wo
         [
             '<!DOCTYPE html>\n<html lang="en">\n<meta charset="utf-8">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            f"<title>{_text(sizing.title)}</title>\n<style>{_STYLE}</style>\n<h1>{_text(sizing.title)}</h1>",
+            f"<title>{_text(sizing.title)}</title>\n<style>{_STYLE}</style>\n<h1>A node on harvested energy</h1>",
             *map(_html, [*([_parts(sizing, row, scenario)] if row else []), _basis(scenario, sizing), *tables]),
             *pictures,
             f"<h2>To size, verify and export it again</h2>\n<pre>{commands}</pre>",
