@@ -52,7 +52,11 @@ def test_a_command_on_a_line_of_its_own(line, cli, tmp_path, two_days, spare_the
         monkeypatch.setattr(sys, "argv", [first, *rest])
         with pytest.raises(SystemExit, match=r"^0$"):
             runpy.run_path(str(ROOT / first), run_name="__main__")
-    assert any(path.suffix in (".json", ".png") for path in tmp_path.rglob("*"))
+    assert (
+        "Year by year" in cli.out
+        if first == "verify"
+        else any(path.suffix in (".json", ".png") for path in tmp_path.rglob("*"))
+    )
 
 
 @pytest.mark.parametrize("page", [name for name, script in SCRIPTS.items() if script])

@@ -24,15 +24,18 @@ from eh_gym.solver.choice.frames import AtPrice, best_allowance
 from eh_gym.solver.choice.power import blend
 from eh_gym.solver.grids.axis import Axis, hats, locate
 from eh_gym.solver.grids.blocks import Contexts, Schedule, context_of
+from eh_gym.solver.grids.scales import Scales
 from eh_gym.solver.priced.daylight import HOURS, daylight_tables
 from eh_gym.solver.priced.tables import Ceiling, PricedTables, priced_tables
-from eh_gym.support.errors import InputError
+from eh_gym.solver.queueing.demand import demand_curve
+from eh_gym.support.errors import InputError, positive
 from eh_gym.support.simd import bits_of, clip, greater, lesser, quick_exp2, quick_log2
 
 _CHARGES = 256  # Steps of the square root of the charge.
 _SUBPRICES = 16  # Rows for each price that was solved for.
 _SHIFT = 48  # A backlog's column is the top bits of its float: 16 an octave.
 _PER_OCTAVE = 512.0  # Steps of S.
+_NEARLY_FULL = 0.9  # Of the capacity. It is set by hand: what is spent above it costs under a tenth of the battery.
 _LN2 = float(np.log(2))
 # Past this share of capacity, or under this many packets' energy, it warns: see the gaps in results/priced-grid.md.
 MOST_LOAD, FEWEST_PACKETS = 0.92, 20
@@ -136,14 +139,32 @@ def _doubt(scenario: Scenario, tables: PricedTables) -> str | None:
     return None
 
 
+def _sparing(tables: PricedTables, scenario: Scenario, delay_s: float) -> PricedTables:
+    """Return the tables with no price below the highest that keeps to this delay, but for a nearly full battery."""
+    if scenario.objective != "delay":
+        raise InputError("enough_s is a delay, and needs that objective")
+    demand = demand_curve(Scales(scenario.for_training()))
+    floor = max(int((demand.cost(demand.log_prices) <= delay_s * scenario.bit_rate).sum()) - 1, 0)
+    floors = floor * (tables.battery.nodes < _NEARLY_FULL * scenario.usable_capacity)
+    return tables._replace(prices=tables.prices._replace(tables=np.maximum(tables.prices.tables, floors)))
+
+
 class PricedWaterFilling(CompiledAgent):
-    """Built from the scenario's parameters alone, and for a recorded harvest from its past days."""
+    """Built from the scenario's parameters alone, and for a recorded harvest from its past days.
+
+    Left to itself it spends whatever those days allow, and so uses up any margin in its battery. Given ``enough_s``,
+    it spends only what a mean delay of so many seconds takes, unless the battery is nearly full.
+    """
 
     name = "priced-water-filling"
+    settings = ("enough_s",)
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, enough_s: float | None = None) -> None:
         super().__init__(scenario)
         self.tables = priced_tables(scenario)
+        if enough_s is not None:
+            self.tables = _sparing(self.tables, scenario, positive("enough_s", enough_s))
+            self.about = f"it spends only for a mean delay of {enough_s:g} s, unless the battery is nearly full"
         self.law = _law(scenario, self.tables)
         reason = _doubt(scenario, self.tables)
         self.doubts = (f"{self.name} may be over 6% from the best here: {reason}",) if reason else ()

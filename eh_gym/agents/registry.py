@@ -17,7 +17,7 @@ from eh_gym.agents.tuning import Tuned
 from eh_gym.aliases import forwarding
 from eh_gym.model import Scenario
 from eh_gym.solver.solvable import NotSolvable
-from eh_gym.support.errors import InputError, warn
+from eh_gym.support.errors import InputError, unknown, warn
 
 YARDSTICKS = (Optimal.name, Clairvoyant.name)  # The agents that a gap to the optimum is measured from.
 BASELINES: tuple[type[Agent], ...] = (QueueWaterFilling, CsiWaterFilling, Greedy)
@@ -38,6 +38,11 @@ def announced(agent: Agent, scenario: Scenario) -> Agent:
     return agent
 
 
+def with_constants(name: str, constants: dict[str, float] | None) -> str:
+    """Return the text that ``built_in`` reads."""
+    return ":".join([name, *(f"{key}={value:g}" for key, value in (constants or {}).items())])
+
+
 def built_in(text: str, scenario: Scenario) -> Agent:
     """Return the agent of a name, which may go on to set constants, as in ``esa:level=0.5:headroom=2``."""
     name, *assignments = text.split(":")
@@ -46,12 +51,15 @@ def built_in(text: str, scenario: Scenario) -> Agent:
         raise InputError(f"{name} {reason}")
     if scenario.radio.unusable(scenario):
         raise NotSolvable(str(scenario.radio.obstacle(scenario)))
-    if assignments and not issubclass(kind, Tuned):
+    settings = getattr(kind, "settings", ())
+    if assignments and not (issubclass(kind, Tuned) or settings):
         raise InputError(f"{name} has no constants to set")
     try:
         constants = {key.strip(): float(value) for key, value in (each.split("=") for each in assignments)}
     except ValueError:
         raise InputError(f"cannot read {text!r}: write {name}:constant=number") from None
+    if stray := [key for key in constants if settings and key not in settings]:
+        raise unknown(f"constant of {name}", stray[0], settings)
     agent = kind(scenario, **constants)
     agent.ignores = (*agent.ignores, "add_ons")
     if not (scenario.radio.resends or issubclass(kind, Tuned)):

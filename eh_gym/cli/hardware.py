@@ -145,6 +145,10 @@ def export(
     _claim_file(out, overwrite)
     if reason := overload(scenario):
         warn(reason)
+    if agent == "priced-water-filling" and scenario.harvest_file and not scenario.radio.ideal:
+        warn(
+            f"{agent} keeps no reserve for a darker winter. For that, export {agent}:enough_s=SECONDS, as size names it"
+        )
     with showing_progress():
         source = to_c(make_agent(agent, scenario), prefix)
     _claim_file(out, overwrite)  # Another command may have written it meanwhile.

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from eh_gym.agents.baselines import FIRMWARE
+from eh_gym.agents.registry import with_constants
 from eh_gym.evaluation.results import drops_in
 from eh_gym.reports.comparison import dropped_text
 from eh_gym.reports.figures import save_figure
@@ -41,6 +43,11 @@ def _advice(row: Size, sizing: Sizing) -> dict[str, str]:
     return cells | {f"bare minimum ({unit})": digits((row.battery_j or 0) / size), "use": "yes" * row.recommended}
 
 
+def _is_steady(row: Size) -> bool:
+    """Return whether its spending stays the same as the battery grows, which the chance to miss assumes."""
+    return row.agent in {kind.name for kind in FIRMWARE} or "enough_s" in (row.constants or {})
+
+
 def _risk_notes(sizing: Sizing) -> list[str]:
     years = sizing.record_years
     if years is None:
@@ -58,6 +65,11 @@ def _risk_notes(sizing: Sizing) -> list[str]:
         f"The bare minimum {least}.",
         "The recommended battery adds a margin for other years. That margin and the chance to miss rest on how much "
         "the years differ at one site, in Washington State, and were checked there alone.",
+        *(
+            f"Warning: {agent} spends more when its battery is larger, so it may miss far more often than stated. "
+            "Run verify on other years."
+            for agent in dict.fromkeys(row.agent for row in sizing.sizes if row.battery_j and not _is_steady(row))
+        ),
     ]
 
 
@@ -78,8 +90,9 @@ def sizing_table(sizing: Sizing) -> Table:
         notes.append(f"{OURS} plans as if lost frames were sent again, so it may choose too weak a mode.")
         if sizing.target_delivery is None:
             notes.append("Each lost frame counts as a long delay. To allow for some, give --target-delivery.")
-    named = {row.mode: row.constants["mode"] for row in sizing.sizes if row.mode and row.constants}
-    notes += [f"To verify or export firmware in {mode}, name it fixed-mode:mode={n:g}." for mode, n in named.items()]
+    exported = (row for row in sizing.sizes if row.constants and (row.mode or row.agent == OURS))
+    if names := dict.fromkeys(with_constants(row.agent, row.constants) for row in exported):
+        notes.append(f"To verify or export these controllers, name them {' and '.join(names)}.")
     notes += _risk_notes(sizing) + _rule_of_thumb(sizing)
     if any(row.recommended and row.agent != OURS for row in sizing.sizes):
         notes.append(f"Firmware is chosen where it is within a tenth of {OURS}, since it needs no clock and no gauge.")
@@ -120,7 +133,7 @@ def minimum_table(sizing: Sizing) -> Table:
     notes = [
         f"{panel_text(row)}, {row.agent}: " + ", ".join(f"{name} = {x:.3g}" for name, x in row.constants.items()) + "."
         for row in sizing.sizes
-        if row.constants and not row.mode
+        if row.constants and not row.mode and row.agent != OURS
     ]
     source = "replications" if sizing.record_years is None else "stretches of the record"
     notes.append(

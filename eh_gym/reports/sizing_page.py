@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from eh_gym import __version__
+from eh_gym.agents.registry import with_constants
 from eh_gym.model import PacketRadio, Scenario
 from eh_gym.reports.size_rows import Size, Sizing, area_text
 from eh_gym.reports.tables import Table, digits, printable, with_unit
@@ -145,7 +146,7 @@ def _commands(sizing: Sizing, row: Size | None, words: list[str]) -> list[str]:
     ]
     lines = [["size", *words, *goals, *options]]
     if row:
-        agent = ":".join([row.agent, *(f"{name}={value:g}" for name, value in (row.constants or {}).items())])
+        agent = with_constants(row.agent, row.constants)
         design = [
             *words,
             *flags(battery_capacity=row.recommended_battery_j, panel_tilt=row.panel_tilt, **{key: getattr(row, field)}),

@@ -12,7 +12,7 @@ import numpy as np
 from eh_gym.agents.base import CompiledAgent
 from eh_gym.agents.baselines.firmware import Firmware, FixedMode
 from eh_gym.agents.fielded import GAUGE_ERROR, Faults, Fielded
-from eh_gym.agents.registry import BUILT_IN
+from eh_gym.agents.registry import BUILT_IN, with_constants
 from eh_gym.agents.tuning import Tuned
 from eh_gym.evaluation.statistics import interval
 from eh_gym.evaluation.targets import Targets
@@ -22,7 +22,7 @@ from eh_gym.model.recording import DAY_S
 from eh_gym.reports.sizing import Size
 from eh_gym.reports.tables import with_unit
 from eh_gym.studies.margin import margin_for, miss_chance
-from eh_gym.studies.trials import Trial, thriftiest_mode, tried
+from eh_gym.studies.trials import Trial, sparing_constants, thriftiest_mode, tried
 
 _RESOLUTION = 1.06  # Batteries within this ratio are not told apart.
 _CHECKS, _RETUNINGS = 4, 4
@@ -44,6 +44,7 @@ class Search:
         self.scenario = scenario
         self._targets = targets
         self._seed = seed
+        self._given = sparing_constants(agent, scenario, targets)
         self._tried: dict[float, Trial] = {}
         self._planned: dict[float, CompiledAgent] = {}
         recording, watts = scenario.recording(), scenario.harvest_power / (1 - scenario.discharge_cutoff)
@@ -65,7 +66,7 @@ class Search:
         if self._constants is not None and issubclass(kind, Tuned):
             return kind.with_constants(scenario, self._constants)
         if battery not in self._planned:
-            agent = make_agent(self.agent, scenario)
+            agent = make_agent(with_constants(self.agent, self._given), scenario)
             assert isinstance(agent, CompiledAgent)
             if isinstance(agent, Tuned):
                 self._constants = agent.constants
@@ -201,7 +202,7 @@ class Search:
             ci95_s=half_width if delay < np.inf else None,
             outage_hours_per_year=float(figures.outage_h.mean()),
             dropped_share=float(figures.lost_share.mean()) if self.scenario.drops else None,
-            constants=self._constants or None,
+            constants=self._constants or self._given or None,
             mode=agent.mode_name if isinstance(agent, FixedMode) else None,
             years=trial.years,
             **trial.calendar or {},

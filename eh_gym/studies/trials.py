@@ -7,6 +7,7 @@ import numpy as np
 
 from eh_gym.agents.base import CompiledAgent
 from eh_gym.agents.baselines.firmware import FixedMode
+from eh_gym.agents.priced_water_filling import PricedWaterFilling
 from eh_gym.evaluation.plan import Plan, settling_slots
 from eh_gym.evaluation.simulation import simulate
 from eh_gym.evaluation.statistics import diverges
@@ -16,12 +17,15 @@ from eh_gym.model import Scenario
 from eh_gym.model.recording import DAY_S
 from eh_gym.model.rollout import Totals
 from eh_gym.model.stream import seed_keys
+from eh_gym.solver.grids.scales import Scales
+from eh_gym.solver.queueing.demand import demand_curve
 
 _EMPTY_S = 60  # A day counts as one with an empty battery from this much.
 _FULL = 0.99  # Of the capacity.
 _QUICK_SLOTS, _FULL_SLOTS = 10**6, 3 * 10**6  # In each replication, under a synthetic harvest.
 _MODE_PACKETS, _MODE_LANES = 50_000, 32  # On which each mode of firmware is tried.
-_CLEARLY = 0.98  # A mode that comes nearer to a target leaves no room for an outage.
+_EASY_DELAY = 1.25  # With no delay target, ours aims at this many times the least delay.
+_CLEARLY = 0.98  # A controller that comes nearer to a target leaves no room for an outage.
 
 
 class Trial(NamedTuple):
@@ -49,6 +53,16 @@ def tried(agent: CompiledAgent, targets: Targets, seed: int, in_full: bool) -> T
     if (count := years_in(scenario.trace())) < 2:
         return Trial(figures, targets.loads(figures), None, years, days)
     return Trial(figures, np.array([[year.load for year in years]]), targets.misses_allowed(count), years, days)
+
+
+def sparing_constants(agent: object, scenario: Scenario, targets: Targets) -> dict[str, float]:
+    """Return what keeps our controller, on a real radio under a harvest file, from spending its battery's margin."""
+    if agent != PricedWaterFilling.name or scenario.radio.ideal or not (scenario.harvest_file and targets.words):
+        return {}
+    if targets.delay_s is not None:
+        return {"enough_s": float(f"{_CLEARLY * targets.delay_s:.4g}")}
+    demand = demand_curve(Scales(scenario.replace(battery_capacity=1e12, leakage=0)))
+    return {"enough_s": float(f"{_EASY_DELAY * demand.cost(demand.log_prices[0]) / scenario.bit_rate:.4g}")}
 
 
 def thriftiest_mode(scenario: Scenario, targets: Targets) -> dict[str, float]:

@@ -9,6 +9,7 @@ from eh_gym.agents.base import CompiledAgent
 from eh_gym.agents.baselines.firmware import FixedMode
 from eh_gym.agents.baselines.manager import Manager
 from eh_gym.agents.fielded import GAUGE_ERROR, Faults, Fielded, without_clock
+from eh_gym.agents.registry import with_constants
 from eh_gym.evaluation.plan import MAX_SEED
 from eh_gym.evaluation.targets import Targets, by_year
 from eh_gym.evaluation.whole_record import Course, every_slot
@@ -19,6 +20,7 @@ from eh_gym.model.recording import DAY_S
 from eh_gym.reports.verification import Case, Verification
 from eh_gym.studies.margin import frost_doubts
 from eh_gym.studies.threads import in_parallel
+from eh_gym.studies.trials import sparing_constants
 from eh_gym.support.errors import InputError, ScenarioWarning, whole
 from eh_gym.support.files import PathLike
 from eh_gym.support.progress import task
@@ -49,6 +51,9 @@ def verify(
         raise InputError("verify needs a record to play: give --against a weather file")
     scenario = scenario.replace(weeks="all")
     field, notes = (scenario, []) if against is None else _in_other_weather(scenario, against)
+    if constants := sparing_constants(agent, scenario, targets):
+        agent = with_constants(agent, constants)
+        notes = [*notes, f"this is {agent}, which keeps a reserve: export it by that name"]
     made = make_agent(agent, scenario)
     if not isinstance(made, CompiledAgent) or made.foresight:
         raise InputError(f"verify plays built-in controllers and networks that compile, and {made.name} is neither")
@@ -109,7 +114,9 @@ def verified(agent: CompiledAgent, field: Scenario, targets: Targets, seed: int,
 
 
 def _in_words(agent: CompiledAgent) -> str:
-    return f"firmware that sends at once, in {agent.mode_name}" if isinstance(agent, FixedMode) else agent.name
+    if isinstance(agent, FixedMode):
+        return f"firmware that sends at once, in {agent.mode_name}"
+    return f"{agent.name} ({agent.about})" if agent.about else agent.name
 
 
 def _energy_budget(course: Course, field: Scenario) -> dict[str, float]:

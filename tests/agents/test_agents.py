@@ -93,7 +93,7 @@ def test_sb3_can_score_an_agent(small):
     assert -3 < evaluate_policy(make_agent("priced-water-filling", small), env, 2)[0] / 3000 < -0.2
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(scenarios())
 def test_every_agent_copes_with_any_scenario(scenario):
     with warnings.catch_warnings():

@@ -93,6 +93,22 @@ def test_a_faulty_clock_or_gauge_reaches_the_controller_and_no_clock_is_firmware
     assert cases["time unknown"].years == verify(node, files[1], "fixed-mode").years
 
 
+def test_with_a_target_our_controller_keeps_its_margin_for_a_darker_year(files, tmp_path):
+    fields = {
+        "fading": "rayleigh",
+        "path_loss_db": 130,
+        "sensing_energy_j": 0,
+        "idle_power": 0,
+        "battery_capacity": 4.4,
+    }
+    node, (watts, air) = files[0].replace(min_charge_temperature=None, **fields), weather(0)
+    watts[4000:4120] = 0  # Five dark days, in which the thriftiest frames take 2.6 J.
+    dark = logged(tmp_path / "dark.csv", watts[:8760], air[:8760])
+    free, sparing = (verify(node, dark, target_delay=delay).years for delay in (None, 4500))
+    assert sum(year.outage_h for year in sparing) == 0 < sum(year.outage_h for year in free)
+    assert all(year.meets for year in sparing)
+
+
 @pytest.mark.parametrize(("years", "allowed", "ratio"), [(1, 0, 1.0), (1, 0, 2.0), (5, 0, 1.0), (20, 2, 1.2)])
 def test_the_miss_chance_is_that_of_drawn_years(years, allowed, ratio):
     needs = np.exp(margin._SPREAD * np.random.default_rng(0).normal(size=(100_000, years + 1)))
