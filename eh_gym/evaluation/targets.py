@@ -105,11 +105,9 @@ def in_the_south(trace: Trace) -> bool:
 
 @lru_cache(maxsize=4)
 def _year_of_samples(trace: Trace) -> np.ndarray:
-    """So that no winter is cut in two, a northern year runs from July to June. It is 0 where there are no years."""
-    if not trace.dated:
-        return (np.arange(len(trace.values)) * trace.step_s // (365.25 * DAY_S)).astype(int)
-    if trace.typical:
-        return np.zeros(len(trace.values), int)
+    """So that no winter is cut in two, a northern year runs from July to June. With no calendar, they count from 0."""
+    if trace.typical or not trace.dated:
+        return (np.arange(len(trace.values)) * trace.step_s // (366 * DAY_S)).astype(int)
     return trace.year + (0 if in_the_south(trace) else trace.month > 6)
 
 

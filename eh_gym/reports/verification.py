@@ -70,8 +70,11 @@ def _delay_text(seconds: float | None) -> str:
 
 def years_table(found: Verification) -> Table:
     years, targets = found.years, found.targets
+    names = [f"{year.year or f'year {place}'}" for place, year in enumerate(years, 1)]
     columns = {
-        "year": [f"{year.year or 'the record'}" + f" (part: {year.days:g} days)" * (not year.whole) for year in years],
+        "year": [
+            name + f" (part: {year.days:g} days)" * (not year.whole) for name, year in zip(names, years, strict=True)
+        ],
         "outage (h)": [hours_text(year.outage_h) for year in years],
         "mean delay (s)": [_delay_text(year.mean_delay_s) for year in years],
         "charged delay (s)": [_delay_text(year.charged_delay_s) for year in years],
