@@ -21,6 +21,7 @@ from eh_gym.model.subsampling import Means, subsampled_run, unbroken_run
 
 PIECES, _PARTS = 64, 6
 _SUBSAMPLED_SLOTS, _HOUR_S = 4_000_000, 3600
+_FEW_PACKETS = 5
 _ONE_LANE_SLOTS = 40_000_000  # The most that ``every_slot`` plays in a single lane.
 
 
@@ -62,6 +63,10 @@ def _in_one_lane(agent: CompiledAgent, seed: int) -> Course:
     scenario = agent.scenario
     length = max(int(min(_HOUR_S / scenario.slot_duration, _slots(scenario) / (PIECES * _PARTS))), 1)
     start, means = unbroken_run(scenario, agent.law_for(1), agent.link_on(scenario), seed, length)
+    # A queue that never came near empty, and ends the round longer than it began, grows for ever.
+    busy = start.backlog.min() > _FEW_PACKETS * (scenario.mean_packet_bits + scenario.slot_bits)
+    if busy and start.backlog[-1] > start.backlog[0] and not scenario.queue_is_bounded:
+        means = means._replace(backlog=means.backlog + np.inf)
     return Course(np.full(len(means.backlog), length * scenario.slot_duration), means, start)
 
 

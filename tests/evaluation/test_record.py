@@ -12,7 +12,7 @@ from helpers import PVLIB, hourly
 import eh_gym
 from eh_gym import InputError, Scenario, ScenarioWarning
 from eh_gym.evaluation.simulation import simulate
-from eh_gym.evaluation.whole_record import estimate_course, every_slot
+from eh_gym.evaluation.whole_record import every_slot
 from eh_gym.learning import train
 from eh_gym.model.stream import seed_keys
 
@@ -49,14 +49,16 @@ def rounds(scenario, agent, count):
         ("priced-water-filling", {"battery_capacity": 1.5e6}),
     ],
 )
-def test_a_backlog_that_outlasts_many_stretches_counts_in_full(agent, fields, tmp_path):
+def test_a_backlog_that_outlasts_many_stretches_counts_in_full(agent, fields, tmp_path, monkeypatch):
     scenario = node(tmp_path, 36, 0.65, **fields)
     truth, made = rounds(scenario, agent, 12)[-4:].mean(), eh_gym.make_agent(agent, scenario)
     for options in ({}, {"replications": 7}, {"slots": 40_000}):
         results = eh_gym.evaluate(made, **options)
         assert results[0].mean_delay_s == pytest.approx(truth, rel=0.06) and not results.warnings
-    course = every_slot(made, estimate_course(made, 0), 1)
-    assert course.by_piece(course.delay_s).mean() == pytest.approx(truth, rel=0.06)
+    for most in (0, 10**9):  # In pieces side by side, and in one lane.
+        monkeypatch.setattr("eh_gym.evaluation.whole_record._ONE_LANE_SLOTS", most)
+        course = every_slot(made, 1)
+        assert course.mean(course.means.backlog) / scenario.bit_rate == pytest.approx(truth, rel=0.06)
 
 
 def test_a_queue_that_grows_with_every_round_is_unstable(tmp_path):
@@ -64,7 +66,7 @@ def test_a_queue_that_grows_with_every_round_is_unstable(tmp_path):
     assert (np.diff(rounds(scenario, "greedy", 5)) > 86_400).all()
     made = eh_gym.make_agent("greedy", scenario)
     assert not any(each.stable for each in eh_gym.evaluate([made, lambda state: 0.99 * scenario.harvest_power]).agents)
-    assert every_slot(made, estimate_course(made, 0), 1).delay_s.min() == np.inf
+    assert every_slot(made, 1).means.backlog.min() == np.inf
 
 
 def test_a_run_too_short_for_a_continuous_pass_says_so(tmp_path):

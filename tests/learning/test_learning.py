@@ -103,7 +103,7 @@ def test_a_checkpoint_keeps_the_optimiser_and_the_price(algorithm, small, tmp_pa
 
 @pytest.mark.parametrize(("algorithm", "stop"), [("ppo", signal.SIGKILL), ("td3", signal.SIGTERM)])
 def test_a_stopped_run_resumes(algorithm, stop, small_file, root, cli):
-    folder, steps = small_file.parent / "run", 120_000 if algorithm == "ppo" else 30_000
+    folder, steps = small_file.parent / "run", 200_000 if algorithm == "ppo" else 30_000
     options = ["--scenario", small_file, "--steps", steps, "--eval-slots", 5000, "--out", folder]
     process = subprocess.Popen(
         [sys.executable, root / "train" / f"{algorithm}.py", *map(str, options)], stderr=subprocess.PIPE, text=True

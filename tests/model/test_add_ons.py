@@ -22,22 +22,22 @@ pytestmark = pytest.mark.filterwarnings("ignore::eh_gym.ScenarioWarning")
 class Heat(AddOn):
     """The amplifier warms as it sends. Past a limit it must rest, which is fined, and the battery will not fill."""
 
-    kind = "heat"
+    kind = "warmth"
     variable = Variable("heat in the amplifier", "j", size=2.0)
     cooling: float = 0.9
     limit: float = 2.0
 
     def advance(self, state, slot):
-        return min(self.cooling * state.heat + 0.05 * slot.sent.power, self.limit)
+        return min(self.cooling * state.warmth + 0.05 * slot.sent.power, self.limit)
 
     def most_power(self, state):
-        return 0.0 if state.heat >= self.limit else math.inf
+        return 0.0 if state.warmth >= self.limit else math.inf
 
     def most_charge(self, state):
-        return 50.0 if state.heat >= self.limit else math.inf
+        return 50.0 if state.warmth >= self.limit else math.inf
 
     def cost(self, state):
-        return 3.0 if state.heat >= self.limit else 0.0
+        return 3.0 if state.warmth >= self.limit else 0.0
 
 
 @pytest.fixture(scope="module")
@@ -70,7 +70,7 @@ def test_it_steps_single_and_vector_as_its_equations_say(hot):
 
 def test_a_rule_sees_it_and_is_scored_as_the_environment_pays(hot):
     def rule(state):
-        return np.where((state.backlog > 0) & (state.heat < 1.9), 9.0, 0.0)
+        return np.where((state.backlog > 0) & (state.warmth < 1.9), 9.0, 0.0)
 
     row = eh_gym.evaluate(rule, hot, slots=20_000, replications=512)[0]
     agent, env = (
@@ -106,11 +106,11 @@ def test_es_learns_to_use_it_and_the_run_is_scored_and_exported(hot, small, tmp_
 
 
 def test_it_is_saved_by_name_and_what_ignores_it_says_so(hot, tmp_path):
-    hot.replace(add_ons="heat:limit=1.5").save(tmp_path / "hot.toml")
+    hot.replace(add_ons="warmth:limit=1.5").save(tmp_path / "hot.toml")
     assert Scenario.load(tmp_path / "hot.toml").add_ons == (Heat(limit=1.5),)
     with pytest.warns(ScenarioWarning, match="greedy does not account for add_ons"):
         eh_gym.make_agent("greedy", hot)
-    with pytest.raises(InputError, match="cannot be solved for the add-on heat"):
+    with pytest.raises(InputError, match="cannot be solved for the add-on warmth"):
         eh_gym.make_agent("optimal", hot)
     with pytest.raises(InputError, match="'heat' is taken"):
         hot.replace(add_ons=[Heat(), Heat(limit=3)])
