@@ -87,7 +87,7 @@ def every_slot(agent: CompiledAgent, seed: int) -> Course:
     piece, rough = _slots(scenario) / PIECES, estimate_course(agent, seed)
     parts = math.ceil(piece * scenario.slot_duration / _HOUR_S)
     periods = np.diff(np.linspace(0, round(piece), parts + 1).round().astype(int))
-    guess = rough.start._make(each[::_PARTS] for each in rough.start)
+    guess = rough.start._make(each[np.searchsorted(rough.pieces, np.arange(PIECES))] for each in rough.start)
     (whole,) = continuous_passes(
         scenario, [agent], seed_keys(seed, PIECES), periods.tolist(), np.arange(PIECES) * piece, [guess]
     )

@@ -112,5 +112,5 @@ def test_it_is_saved_by_name_and_what_ignores_it_says_so(hot, tmp_path):
         eh_gym.make_agent("greedy", hot)
     with pytest.raises(InputError, match="cannot be solved for the add-on warmth"):
         eh_gym.make_agent("optimal", hot)
-    with pytest.raises(InputError, match="'heat' is taken"):
+    with pytest.raises(InputError, match="'warmth' is taken"):
         hot.replace(add_ons=[Heat(), Heat(limit=3)])
