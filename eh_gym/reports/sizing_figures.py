@@ -29,8 +29,8 @@ def sizing_figure(sizing: Sizing) -> Any:
         axes.plot(list(met), advised, "o-", color=tint, label=f"{label}: recommended")
         least = [(row.battery_j or 0) / size for row in met.values()]
         axes.plot(list(met), least, "x--", color=tint, linewidth=1, label=f"{label}: bare minimum")
-        for x, y in zip(met, advised, strict=True):  # Ours to the left and theirs to the right, so none overprints.
-            where = {"xytext": (-7, 5) if ours else (7, 5), "ha": "right" if ours else "left"}
+        for x, y in zip(met, advised, strict=True):  # Ours go below and theirs above, so none overprints.
+            where = {"xytext": (-5, -15) if ours else (7, 5), "ha": "right" if ours else "left"}
             axes.annotate(f"{digits(y)} {unit}", (x, y), textcoords="offset points", color=tint, **where)
         for x in rows.keys() - met.keys():
             axes.text(x, height, "no size", color=tint, ha="center", va="top", transform=axes.get_xaxis_transform())
