@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eh_gym.agents.base import CompiledAgent
+from eh_gym.agents.remembering import Hindsight, Remembering
 from eh_gym.model import PacketRadio, SaturatedTraffic, Scenario
 from eh_gym.model.dynamics import Link, charge, noise_floor
 from eh_gym.model.rollout import control_law
@@ -15,6 +16,10 @@ from eh_gym.solver.choice.frames import Costs, best_allowance, on_grid
 from eh_gym.solver.choice.power import Surfaces, best_power
 from eh_gym.solver.grids.axis import cell_of
 from eh_gym.solver.grids.blocks import Contexts, context_of, is_blind
+from eh_gym.solver.memory.joint import remembers
+from eh_gym.solver.optimum.cache import solve_as_seen
+from eh_gym.solver.solvable import check_plannable, hidden_state
+from eh_gym.support.errors import warn
 from eh_gym.support.simd import clip, greater
 
 
@@ -89,8 +94,42 @@ class Optimal(CompiledAgent):
 
     def __init__(self, scenario: Scenario, solution: Solution | None = None) -> None:
         super().__init__(scenario)
-        self.solution = solution or solve(scenario)
-        self.doubts = self.solution.doubts
-        self.law = _law(scenario, self.solution, *self.solution.log_level.spread(scenario))
-        if self.solution.error is not None:
-            self.about = f"solved on a grid, to an estimated {100 * max(self.solution.error, 1e-4):.2g}%"
+        self._follow(solution or solve(scenario), Hindsight())
+
+    def _follow(self, solution: Solution, hindsight: Hindsight) -> None:
+        scenario = self.scenario
+        self.solution = solution
+        self.doubts = solution.doubts
+        if remembers(scenario) or not scenario.source.independent:
+            self.law = Remembering.of(scenario, solution, hindsight)
+        else:
+            self.law = _law(scenario, solution, *solution.log_level.spread(scenario))
+        self.about = "solved in two time scales" if solution.two_scales else "solved on a grid"
+        if solution.error is not None:
+            self.about += f", to an estimated {100 * max(solution.error, 1e-4):.2g}%"
+
+    def law_for(self, lanes: int, start: np.ndarray | None = None) -> Any:
+        return self.law.for_lanes(lanes) if isinstance(self.law, Remembering) else self.law
+
+    def power(self, state: State) -> np.ndarray:
+        if len(self.solution.layers.silences) > 1:
+            warn(f"{self.name} counts the slots since an arrival, which no state shows: it does better in evaluate")
+        return super().power(state)
+
+
+class Belief(Optimal):
+    """Where a state is hidden: the solver's policy for what the agent can work out of it. A better one may exist."""
+
+    name = "belief"
+
+    @classmethod
+    def refuses(cls, scenario: Scenario) -> str | None:
+        return None if hidden_state(scenario) else "is for a scenario with a hidden state, and here optimal sees all"
+
+    def __init__(self, scenario: Scenario) -> None:
+        CompiledAgent.__init__(self, scenario)
+        check_plannable(scenario, self.name)
+        hindsight = Hindsight.of(scenario)
+        self._follow(solve_as_seen(hindsight.as_reported(scenario).for_training()), hindsight)
+        self.doubts = tuple(doubt.replace("'optimal'", repr(self.name)) for doubt in self.doubts)
+        self.about = f"the solver's policy on an estimate of {hidden_state(scenario)}: a better one may exist"

@@ -10,12 +10,12 @@ A look-up costs more than anything else in a slot. So the tables are resampled f
 on axes that take no logarithm, and a slot makes two look-ups in all.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from eh_gym.agents.base import CompiledAgent
-from eh_gym.model import PacketRadio, PeriodicTraffic, Scenario
+from eh_gym.model import PacketRadio, Scenario
 from eh_gym.model.dynamics import Link, fill_without_waste
 from eh_gym.model.rollout import control_law
 from eh_gym.model.state import State
@@ -24,10 +24,11 @@ from eh_gym.solver.choice.frames import AtPrice, best_allowance
 from eh_gym.solver.choice.power import blend
 from eh_gym.solver.grids.axis import Axis, hats, locate
 from eh_gym.solver.grids.blocks import Contexts, Schedule, context_of
-from eh_gym.solver.grids.scales import Scales
+from eh_gym.solver.memory.arrivals import is_stated
+from eh_gym.solver.memory.gains import read_gain
 from eh_gym.solver.priced.daylight import HOURS, daylight_tables
-from eh_gym.solver.priced.tables import Ceiling, PricedTables, priced_tables
-from eh_gym.solver.queueing.demand import demand_curve
+from eh_gym.solver.priced.tables import Ceiling, PricedTables, demand_for, priced_tables
+from eh_gym.solver.solvable import hidden_state
 from eh_gym.support.errors import InputError, positive
 from eh_gym.support.simd import bits_of, clip, greater, lesser, quick_exp2, quick_log2
 
@@ -53,20 +54,23 @@ class PricedLevel(NamedTuple):
     columns: int
     log_mean_level: float
     ceiling: Ceiling
+    reading: Any  # A ``Reading``, or () if the gain is taken as it is seen. ``log_levels`` has a table for each cell.
+    per_cell: int
 
 
 @control_law(PricedLevel)
 def _priced_level(law: PricedLevel, link: Link, state: State) -> float:
+    gain, table = read_gain(law.reading, state.gain)
     charge = np.int32(np.sqrt(np.float32(lesser(state.battery * law.per_joule, _CHARGES**2 - 1.0))))
     cell = law.cells[np.uint32(context_of(law.contexts, state.harvest, state.phase) * np.uint32(_CHARGES) + charge)]
     row = np.int32(cell & 0xFFFF)
     saturated = np.int32(cell >> 16) * (1 / _PER_OCTAVE)
     top = law.ceiling
     column = (bits_of(lesser(state.backlog, law.longest) + law.offset) - bits_of(law.offset)) >> _SHIFT
-    priced = law.log_levels[np.uint32(row * law.columns + column)] + greater(saturated - law.log_mean_level, 0.0)
+    priced = law.log_levels[np.uint32(table * law.per_cell + row * law.columns + column)] + greater(saturated - law.log_mean_level, 0.0)
     reach = top.reach * quick_log2(1.0 + state.battery / (top.joules_per_bit * state.backlog + 1e-100))
     ceiling = saturated + clip(top.relief * (top.empty_price - row), 0.0, reach)
-    return fill_without_waste(link, quick_exp2(lesser(priced, ceiling)), state.gain, state.backlog)
+    return fill_without_waste(link, quick_exp2(lesser(priced, ceiling)), gain, state.backlog)
 
 
 def _by_charge(schedule: Schedule, battery: Axis, scenario: Scenario) -> tuple[Contexts, np.ndarray]:
@@ -82,7 +86,8 @@ class PricedChoice(NamedTuple):
     battery: Axis
     prices: np.ndarray
     backlogs: np.ndarray
-    worths: np.ndarray
+    worths: np.ndarray  # By (cell of the gain, price and backlog).
+    reading: Any
 
 
 @control_law(PricedChoice)
@@ -91,7 +96,8 @@ def _priced_choice(law: PricedChoice, link: Link, state: State) -> float:
         return 0.0
     cell, share = locate(law.battery, state.battery)
     first = context_of(law.contexts, state.harvest, state.phase) * np.uint32(law.battery.size)
-    outlook = AtPrice(law.backlogs, law.worths, blend(law.prices, np.uint32(first + cell), share))
+    worths = law.worths[read_gain(law.reading, state.gain)[1]]
+    outlook = AtPrice(law.backlogs, worths, blend(law.prices, np.uint32(first + cell), share))
     return best_allowance(link, outlook, state.gain, state.backlog, state.battery)
 
 
@@ -108,25 +114,33 @@ def _law(scenario: Scenario, tables: PricedTables) -> PricedLevel | PricedChoice
     backlogs = ((2 * np.arange(first, last + 1) + 1) << (_SHIFT - 1)).view(float) - offset
     solved = np.arange(len(tables.responses))
     rows = hats(np.arange(solved[-1] * _SUBPRICES + 1) / _SUBPRICES, solved)
-    log_levels = (rows @ tables.responses @ tables.backlog.hats(backlogs).T / _LN2).astype(np.float32)
+    log_levels = (rows @ _by_cell(tables) @ tables.backlog.hats(backlogs).T / _LN2).astype(np.float32)
     top = tables.ceiling
     top = top._replace(relief=top.relief / (_SUBPRICES * _LN2), empty_price=top.empty_price * _SUBPRICES)
     per_joule, mean = _CHARGES**2 / tables.battery.high, tables.log_mean_level / _LN2
-    return PricedLevel(
-        contexts, per_joule, cells.ravel(), log_levels.ravel(), float(offset), longest, len(backlogs), mean, top
-    )
+    by_backlog = log_levels.ravel(), float(offset), longest, len(backlogs)
+    return PricedLevel(contexts, per_joule, cells.ravel(), *by_backlog, mean, top, tables.reading or (), log_levels[0].size)
+
+
+def _by_cell(tables: PricedTables) -> np.ndarray:
+    """Return the responses by (cell of the gain, price, backlog)."""
+    return tables.responses.reshape(len(tables.responses), -1, tables.responses.shape[-1]).swapaxes(0, 1).copy()
 
 
 @_law.of(PacketRadio)
 def _choice_law(scenario: Scenario, tables: PricedTables) -> PricedChoice:
     contexts, prices = tables.prices.spread(scenario)
-    return PricedChoice(contexts, tables.battery, prices, tables.backlog, tables.responses.ravel())
+    worths = _by_cell(tables)
+    return PricedChoice(
+        contexts, tables.battery, prices, tables.backlog, worths.reshape(len(worths), -1), tables.reading or ()
+    )
 
 
 def _doubt(scenario: Scenario, tables: PricedTables) -> str | None:
-    even = isinstance(scenario.traffic, PeriodicTraffic)  # Its memory only makes the queue calmer than planned.
-    if not (scenario.fading.independent(scenario) and (even or scenario.traffic.independent(scenario))):
-        return "it ignores memory in fading and traffic"
+    if not (scenario.traffic.independent(scenario) or is_stated(scenario)):
+        return "it ignores the traffic's memory, for which no chain is stated"
+    if hidden := hidden_state(scenario):
+        return f"it keeps no memory of its own, from which to estimate {hidden}"
     if not scenario.radio.ideal:  # Its queue is solved for with its buffer, and it has no level for ceilings to limit.
         return None
     if scenario.buffer_packets:
@@ -143,7 +157,7 @@ def _sparing(tables: PricedTables, scenario: Scenario, delay_s: float) -> Priced
     """Return the tables with no price below the highest that keeps to this delay, but for a nearly full battery."""
     if scenario.objective != "delay":
         raise InputError("enough_s is a delay, and needs that objective")
-    demand = demand_curve(Scales(scenario.for_training()))
+    demand = demand_for(scenario.for_training())
     floor = max(int((demand.cost(demand.log_prices) <= delay_s * scenario.bit_rate).sum()) - 1, 0)
     floors = floor * (tables.battery.nodes < _NEARLY_FULL * scenario.usable_capacity)
     return tables._replace(prices=tables.prices._replace(tables=np.maximum(tables.prices.tables, floors)))

@@ -9,7 +9,7 @@ from eh_gym.agents.closed_form import ClosedForm
 from eh_gym.agents.csi_water_filling import CsiWaterFilling
 from eh_gym.agents.formula_water_filling import FormulaWaterFilling
 from eh_gym.agents.greedy import Greedy
-from eh_gym.agents.optimal import Optimal
+from eh_gym.agents.optimal import Belief, Optimal
 from eh_gym.agents.priced_water_filling import Clairvoyant, PricedWaterFilling
 from eh_gym.agents.queue_water_filling import QueueWaterFilling
 from eh_gym.agents.spend_all import SpendAll
@@ -19,12 +19,12 @@ from eh_gym.model import Scenario
 from eh_gym.solver.solvable import NotSolvable
 from eh_gym.support.errors import InputError, unknown, warn
 
-YARDSTICKS = (Optimal.name, Clairvoyant.name)  # The agents that a gap to the optimum is measured from.
+YARDSTICKS = (Optimal.name, Belief.name, Clairvoyant.name)  # The agents that a gap to the optimum is measured from.
 BASELINES: tuple[type[Agent], ...] = (QueueWaterFilling, CsiWaterFilling, Greedy)
 _PAPER = (*BASELINES, ClosedForm, SpendAll)
 _OURS = (PricedWaterFilling, FormulaWaterFilling)
-_EVERY: tuple[type[Agent], ...] = (Optimal, Clairvoyant, DirectionalWaterFilling, *_OURS, *FIRMWARE, *FIELD, *_PAPER)
-BUILT_IN: dict[str, type[Agent]] = {kind.name: kind for kind in _EVERY}
+_OTHERS: tuple[type[Agent], ...] = (DirectionalWaterFilling, *_OURS, *FIRMWARE, *FIELD, *_PAPER)
+BUILT_IN: dict[str, type[Agent]] = {kind.name: kind for kind in (Optimal, Belief, Clairvoyant, *_OTHERS)}
 __getattr__ = forwarding(__name__)
 
 
@@ -70,8 +70,11 @@ def built_in(text: str, scenario: Scenario) -> Agent:
 
 
 def yardstick(scenario: Scenario) -> Agent | None:
-    """Return ``optimal``, or ``clairvoyant`` for a recorded harvest, or None with a warning that says why."""
-    name = Optimal.name if Clairvoyant.refuses(scenario) else Clairvoyant.name
+    """Return ``clairvoyant`` for a recorded harvest, ``belief`` if a state is hidden, and otherwise ``optimal``.
+
+    Where none can be had, return None with a warning that says why.
+    """
+    name = next(kind.name for kind in (Clairvoyant, Belief, Optimal) if not kind.refuses(scenario))
     try:
         return announced(built_in(name, scenario), scenario)
     except NotSolvable as error:
@@ -110,6 +113,6 @@ def default_agents(scenario: Scenario, *, every: bool = False) -> list[Agent]:
     sense for the scenario.
     """
     if every:
-        return [agent for agent in [yardstick(scenario)] if agent] + _suited(_EVERY[2:], scenario)
+        return [agent for agent in [yardstick(scenario)] if agent] + _suited(_OTHERS, scenario)
     strongest = sorted(_suited(FIELD, scenario), key=lambda agent: -agent.merit)[: baselines_shown(scenario)]
     return _table(scenario, strongest)

@@ -93,13 +93,13 @@ def evaluate_planned(
         warn(note)
     bound = best_possible(scenario) if any(isinstance(agent, Optimal) for agent in made) else None
     doubts = [doubt for agent in named.values() for doubt in agent.doubts]
-    doubts += scenario.source.doubts
+    doubts += scenario.source.doubts + scenario.fading.doubts(scenario)
     return replace(results, warnings=(*filter(None, [overloaded]), *notes, *doubts, *found), bound=bound)
 
 
 def _beaten(results: Results, agents: Mapping[str, Agent]) -> list[str]:
     """Return a note if a causal agent is better than the optimum, beyond the paired interval."""
-    for best in (results[name] for name, agent in agents.items() if isinstance(agent, Optimal)):
+    for best in (results[name] for name, agent in agents.items() if type(agent) is Optimal):
         rivals = [row for row in results.agents if row.stable and not agents[row.name].foresight]
         leads = {row.name: lead for row in rivals if (lead := _lead(row, best, results.objective.sign)) > _ROUNDING}
         if not leads:

@@ -1,10 +1,10 @@
 """Laws for the channel's power gain g = |h|². The built-in ones have mean 1."""
 
 import math
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from eh_gym.model.kind import AnyScenario
 from eh_gym.model.law import Distribution, Law, condense
@@ -16,7 +16,16 @@ from eh_gym.support.simd import log
 class Fading(Law):
     """A law whose ``fill`` writes power gains."""
 
-    _derived: ClassVar[tuple[str, ...]] = ("quadrature", "survival")
+    _derived: ClassVar[tuple[str, ...]] = ("quadrature", "survival", "steady_share")
+
+    @property
+    def steady_share(self) -> float:
+        """The share of the mean gain that is a fixed path, which needs no estimate."""
+        return 0.0
+
+    def doubts(self, scenario: AnyScenario) -> list[str]:
+        """Return why these gains may not be those of the real channel."""
+        return []
 
     def quadrature(self, scenario: AnyScenario, points: int) -> Distribution:
         """Return about ``points`` gains and weights for averaging over the channel."""
@@ -37,12 +46,21 @@ class NoFading(Fading):
     def fill(self, out: np.ndarray, stream: Stream, scenario: AnyScenario) -> None:
         out.fill(1.0)
 
+    @property
+    def steady_share(self) -> float:
+        return 1.0
+
     def distribution(self, scenario: AnyScenario) -> Distribution:
         return Distribution(np.ones(1), np.ones(1))
 
 
 class _RiceMarginal:
     """Quadrature for a gain whose long-run law is Rician: Gauss-Legendre nodes through its quantiles."""
+
+    @property
+    def steady_share(self) -> float:
+        k = getattr(self, "k_factor", 0.0)
+        return k / (k + 1)
 
     def quadrature(self, scenario: AnyScenario, points: int) -> Distribution:
         from scipy import special
@@ -83,22 +101,51 @@ class RicianFading(_RiceMarginal, Fading):
     """Line-of-sight power over scattered power."""
 
     def fill(self, out: np.ndarray, stream: Stream, scenario: AnyScenario) -> None:
-        _fill_gauss_markov(out, stream.keys, stream.slot, np.zeros(out.shape[1], complex), self.k_factor, 0.0)
+        _gauss_markov(out, stream, scenario, np.zeros(out.shape[1], complex), self.k_factor, 0.0)
 
 
 class CorrelatedFading(_RiceMarginal, Fading):
     """Scatter that follows z' = ρ·z + √(1 − ρ²)·CN(0, 1), with an optional line-of-sight path."""
 
     kind: ClassVar[str] = "correlated"
+    unsaid: ClassVar[tuple[str, ...]] = ("doppler_hz",)
 
     correlation: float = Field(default=0.9, ge=0, lt=1)
     """ρ, between one slot's scatter and the next."""
     k_factor: float = Field(default=0.0, ge=0, le=1e6)
     """Line-of-sight power over scattered power."""
+    doppler_hz: float | None = Field(default=None, gt=0, le=1e9)
+    """In place of ``correlation``, the greatest Doppler shift f. Then ρ = |J₀(2π·f·τ)|, as in Clarke's model."""
+
+    @model_validator(mode="after")
+    def _check_one_way(self) -> Self:
+        if self.doppler_hz and self.correlation != CorrelatedFading.model_fields["correlation"].default:
+            raise ValueError("give correlation or doppler_hz, not both")
+        return self
+
+    def rho(self, scenario: AnyScenario) -> float:
+        if self.doppler_hz is None:
+            return self.correlation
+        from scipy import special
+
+        return abs(float(special.j0(2 * math.pi * self.doppler_hz * scenario.slot_duration)))
+
+    def independent(self, scenario: AnyScenario) -> bool:
+        return self.built_in and self.rho(scenario) == 0
 
     def fill(self, out: np.ndarray, stream: Stream, scenario: AnyScenario) -> None:
         scatter = stream.memory.setdefault("scatter", np.zeros(out.shape[1], complex))
-        _fill_gauss_markov(out, stream.keys, stream.slot, scatter, self.k_factor, self.correlation)
+        _gauss_markov(out, stream, scenario, scatter, self.k_factor, self.rho(scenario))
+
+
+def _gauss_markov(
+    out: np.ndarray, stream: Stream, scenario: AnyScenario, scatter: np.ndarray, k_factor: float, correlation: float
+) -> None:
+    """An estimate of h needs its part along the fixed path, which is left in the stream's memory."""
+    along = np.empty(out.shape if scenario.channel_error else (0, 0))
+    _fill_gauss_markov(out, along, stream.keys, stream.slot, scatter, k_factor, correlation)
+    if len(along):
+        stream.memory["along"] = along
 
 
 @wide_kernel
@@ -112,14 +159,16 @@ def _fill_rayleigh(out: np.ndarray, keys: np.ndarray, first: int) -> None:
 
 @kernel
 def _fill_gauss_markov(
-    out: np.ndarray, keys: np.ndarray, first: int, scatter: np.ndarray, k_factor: float, correlation: float
+    out: np.ndarray, along: np.ndarray, keys: np.ndarray, first: int, scatter: np.ndarray, k_factor: float, rho: float
 ) -> None:
     for row in range(len(out)):
         slot = first + row
-        kept = correlation if slot else 0.0  # Slot 0 comes from the long-run law.
+        kept = rho if slot else 0.0  # Slot 0 comes from the long-run law.
         for lane in range(len(keys)):
             radius = math.sqrt((1 - kept * kept) * exponential(keys[lane], 2 * slot))
             angle = 2 * math.pi * uniform(keys[lane], 2 * slot + 1)
             scatter[lane] = kept * scatter[lane] + complex(radius * math.cos(angle), radius * math.sin(angle))
             h = scatter[lane] + math.sqrt(k_factor)
             out[row, lane] = (h.real * h.real + h.imag * h.imag) / (k_factor + 1)
+            if len(along):
+                along[row, lane] = h.real / math.sqrt(k_factor + 1)

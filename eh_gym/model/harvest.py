@@ -5,6 +5,7 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from eh_gym.model.chain import Chain, stationary
 from eh_gym.model.kind import AnyScenario
 from eh_gym.model.law import Distribution, Law, correlated, poisson
 from eh_gym.model.stream import Stream, uniform
@@ -19,12 +20,15 @@ class Harvest(Law):
     """
 
     def fill(self, out: np.ndarray, stream: Stream, scenario: AnyScenario) -> None:
+        if not self._transitions() and (chain := self.stated_chain(scenario)):
+            chain.fill(out, stream, scenario.block_slots)
+            return
         if stream.slot == 0:
             # Not self.distribution: for a subclass that builds on this fill, that is estimated from the result.
             stated = [vars(each).get("distribution", Law.distribution) for each in type(self).__mro__]
             distribution = next((each for each in stated if each is not Law.distribution), None)
             if distribution is None:
-                raise InputError(f"{type(self).__name__} must define fill or distribution")
+                raise InputError(f"{type(self).__name__} must define fill, distribution or chain")
             values, weights = (np.array(part, float) for part in distribution(self, scenario))
             laws = np.vstack([weights, *self._transitions()])
             stream.memory["chain"] = values, np.cumsum(laws, axis=1), np.zeros(out.shape[1], np.int64)
@@ -47,9 +51,15 @@ class Harvest(Law):
     def _transitions(self) -> tuple[tuple[float, ...], ...]:
         return ()
 
-    def memory_blocks(self) -> float:
+    def memory_blocks(self, scenario: AnyScenario = None) -> float:
         """Return how many blocks count as one independent draw: the integrated autocorrelation time."""
-        return 1.0
+        if (chain := self.stated_chain(scenario)) is None:
+            return 1.0
+        (watts, weights), shares = chain.distribution(), chain.shares
+        centred = np.array([each.mean for each in chain.draws]) - watts @ weights
+        future = np.linalg.solve(np.eye(len(shares)) - chain.transitions + shares, centred) - centred
+        variance = weights @ (watts - watts @ weights) ** 2
+        return max(float(1 + 2 * shares @ (centred * future) / variance), 1.0) if variance > 1e-24 else 1.0
 
 
 class PoissonHarvest(Harvest):
@@ -123,19 +133,14 @@ class MarkovHarvest(Harvest):
         return self.transitions
 
     def _stationary(self) -> np.ndarray:
-        n = len(self.levels)
-        return np.linalg.solve(np.eye(n) - np.array(self.transitions).T + 1, np.ones(n)).clip(0)
+        return stationary(np.array(self.transitions))
 
     def distribution(self, scenario: AnyScenario) -> Distribution:
         weights = self._stationary()
         return Distribution(np.array(self.levels) * scenario.harvest_power / (weights @ self.levels), weights)
 
-    def memory_blocks(self) -> float:
-        weights = self._stationary()
-        centred = np.array(self.levels) - weights @ self.levels
-        future = np.linalg.solve(np.eye(len(weights)) - np.array(self.transitions) + weights, centred)
-        variance = weights @ centred**2
-        return max(float(2 * weights @ (centred * future) / variance - 1), 1.0) if variance > 1e-24 else 1.0
+    def chain(self, scenario: AnyScenario) -> Chain:
+        return Chain(self.transitions, list(self.distribution(scenario).values if scenario else self.levels))
 
 
 @kernel

@@ -1,6 +1,7 @@
 """Validated settings, and families of them that are chosen by name."""
 
 import inspect
+import re
 import tomllib
 from collections.abc import Hashable, Mapping
 from typing import Any, ClassVar, Self, TypeAlias
@@ -57,6 +58,24 @@ def _hashable(value: Any) -> Hashable:
     return value if isinstance(value, Hashable) else repr(value)
 
 
+def as_table(text: str, family: str) -> dict[str, Any]:
+    """Return ``"kind:field=1,other=log.csv"`` as a table. Its values are TOML's, or words that need no quotes."""
+    kind, _, fields = text.partition(":")
+    quoted = re.sub(r"""(?<==)\s*([^,'"\[\]{}]+?)\s*(?=,|$)""", _quoted_if_a_word, fields)
+    for each in (fields, quoted):
+        try:
+            return {"kind": kind, **parse_toml(f"law = {{{each}}}")["law"]}
+        except Outsize as error:
+            raise InputError(f"cannot read {family} {shown(text)}: {error}") from None
+        except tomllib.TOMLDecodeError:
+            continue
+    raise InputError(f"cannot read {family} {text!r}: write kind:field=value,...")
+
+
+def _quoted_if_a_word(found: re.Match[str]) -> str:
+    return found[1] if re.fullmatch(r"true|false|-?(0|[1-9]\d*)(\.\d+)?(e[-+]?\d+)?", found[1]) else f"'{found[1]}'"
+
+
 class Kind(Frozen):
     """A member of a family, such as a fading law or a radio.
 
@@ -84,11 +103,16 @@ class Kind(Frozen):
         return {"kind": self.kind, **self.model_dump(mode="json", exclude=usual)}
 
     @classmethod
+    def listed(cls) -> bool:
+        """Whether a scenario can name it."""
+        return not inspect.isabstract(cls)
+
+    @classmethod
     def kinds(cls) -> dict[str, type[Self]]:
         """Return the members of this family that have been imported, by name."""
         found: dict[str, type[Self]] = {}
         for law in cls.__subclasses__():
-            found |= ({} if inspect.isabstract(law) else {law.kind: law}) | law.kinds()
+            found |= ({law.kind: law} if law.listed() else {}) | law.kinds()
         return found
 
     @classmethod
@@ -98,13 +122,7 @@ class Kind(Frozen):
         if isinstance(spec, cls):
             return spec
         if isinstance(spec, str):
-            kind, _, fields = spec.partition(":")
-            try:
-                spec = {"kind": kind, **parse_toml(f"law = {{{fields}}}")["law"]}
-            except Outsize as error:
-                raise InputError(f"cannot read {family} {shown(spec)}: {error}") from None
-            except tomllib.TOMLDecodeError:
-                raise InputError(f"cannot read {family} {spec!r}: write kind:field=value,...") from None
+            spec = as_table(spec, family)
         if not isinstance(spec, dict):
             raise InputError(f"{family} must be a {cls.__name__}, a name or a table, not {shown(spec)}")
         kind = str(spec.get("kind")).strip()

@@ -1,9 +1,10 @@
 """What fading, traffic and harvest laws have in common."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
+from eh_gym.model.chain import Chain, Distribution
 from eh_gym.model.kind import AnyScenario, Kind
 from eh_gym.model.stream import Stream, seed_keys
 from eh_gym.support.errors import InputError, warn
@@ -14,23 +15,12 @@ _BEYOND_CHANCE = 1.5  # Times the variance of the stretches' means that chance g
 _BEYOND_SLOW_CHANCE = 4.0  # With a memory, the stretches are not independent, and that is known less well.
 
 
-class Distribution(NamedTuple):
-    """A discrete distribution, or a quadrature rule for a continuous one."""
-
-    values: np.ndarray
-    weights: np.ndarray
-
-    @property
-    def mean(self) -> float:
-        return float(self.values @ self.weights)
-
-
 class Law(Kind):
-    """A random source. Subclass ``Fading``, ``Traffic`` or ``Harvest``, and write ``fill``.
+    """A random source. Subclass ``Fading``, ``Traffic`` or ``Harvest``, and write ``fill``, ``chain`` or both.
 
     Attributes:
         iid: whether draws are independent from slot to slot (block to block, for a harvest). The solver
-            takes only laws that say so.
+            takes only laws that say so, or that state their chain.
     """
 
     iid: ClassVar[bool] = False
@@ -46,13 +36,25 @@ class Law(Kind):
         order = [vars(each) for each in cls.__mro__]
         drawn_at = next(depth for depth, names in enumerate(order) if "fill" in names)
         described_at = next(depth for depth, names in enumerate(order) if names.keys() & {"fill", "distribution"})
-        for name, stale_past in (("distribution", drawn_at), *((name, described_at) for name in family._derived)):
+        stale = dict.fromkeys(("distribution", "chain"), drawn_at) | dict.fromkeys(family._derived, described_at)
+        for name, stale_past in stale.items():
             if not any(name in names for names in order[: stale_past + 1]):
                 setattr(cls, name, getattr(family, name))
 
     def fill(self, out: np.ndarray, stream: Stream, scenario: AnyScenario) -> None:
         """Write the next ``len(out)`` slots into ``out``, which is shaped (slots, lanes)."""
-        raise NotImplementedError(f"{type(self).__name__} must define fill(out, stream, scenario)")
+        if (chain := self.stated_chain(scenario)) is None:
+            raise NotImplementedError(f"{type(self).__name__} must define fill(out, stream, scenario), or its chain")
+        chain.fill(out, stream)
+
+    def chain(self, scenario: AnyScenario) -> Chain | None:
+        """Return its memory as a Markov chain, if it is one. The solver then plans for that memory."""
+        return None
+
+    def stated_chain(self, scenario: AnyScenario) -> Chain | None:
+        """``chain``, checked."""
+        chain = self.chain(scenario)
+        return None if chain is None else Chain(*chain).checked(type(self).__name__)
 
     def checked_fill(self, out: np.ndarray, stream: Stream, scenario: AnyScenario) -> None:
         """``fill``, with a check on what a user's law wrote."""
@@ -63,8 +65,9 @@ class Law(Kind):
             raise InputError(f"{type(self).__name__}.fill must write a number from 0 to 1e30 for every slot")
 
     def distribution(self, scenario: AnyScenario) -> Distribution:
-        """Return one slot's long-run distribution. Unless overridden, it is estimated from ``fill``."""
-        return _estimated(self, scenario)
+        """Return one slot's long-run distribution. Unless overridden, it is the chain's, or is estimated."""
+        chain = self.stated_chain(scenario)
+        return _estimated(self, scenario) if chain is None else chain.distribution()
 
     def independent(self, scenario: AnyScenario) -> bool:
         """Return ``iid``, unless the draws themselves deny it: a subclass inherits the claim, whatever it draws."""

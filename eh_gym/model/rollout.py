@@ -17,7 +17,7 @@ from eh_gym.model.radio import Sent, ration
 from eh_gym.model.scenario import Scenario
 from eh_gym.model.state import ENTRY, Lanes, in_lane, lanes_class
 from eh_gym.model.tape import Draws
-from eh_gym.support.jit import by_type, inline, kernel, wide_kernel
+from eh_gym.support.jit import by_type, compiled_as, inline, kernel, wide_kernel
 
 _PAST_ANY_BUFFER = 1e305  # On a trail, it marks arrivals that never joined the queue.
 
@@ -75,6 +75,19 @@ def ask(law: Any, link: Link, lanes: Lanes, asked: np.ndarray) -> None:
 
 
 batch_law = ask.of  # @batch_law(Parameters) registers a function with the arguments of ``ask``.
+
+
+_NOTES: dict[type, Callable[..., None]] = {}
+
+
+@compiled_as(lambda law, link, i, slot: _NOTES.get(law.instance_class, lambda law, link, i, slot: None))
+def _take_note(law: Any, link: Link, i: int, slot: Slot) -> None:
+    raise NotImplementedError
+
+
+def notes_of(parameters: type) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Register ``function(law, link, i, slot)``, by which a law that has a memory learns what happened in lane i."""
+    return lambda function: _NOTES.setdefault(parameters, function)
 
 
 def control_law(parameters: type) -> Callable[[Callable[..., float]], Callable[..., float]]:
@@ -158,6 +171,7 @@ def play(
             totals.backlog[i] += lanes.backlog[i]
             sent = send_lane(link, lanes, i, asked[i], draws.gain[row, i])
             slot = settle_lane(link, lanes, i, sent, draws.arrived[row, i], draws.harvest[row, i])
+            _take_note(law, link, i, slot)
             totals.power[i] += sent.power
             totals.harvest[i] += draws.harvest[row, i]
             totals.overflow[i] += slot.overflow

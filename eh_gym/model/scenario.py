@@ -16,6 +16,7 @@ from eh_gym.model.objective import Figure, Objective, objective_named
 from eh_gym.model.parts import PARTS, HarvestPart, LinkPart, StoragePart, TrafficPart, flattened
 from eh_gym.model.parts.harvest import DIGEST, stale_fields
 from eh_gym.model.presets import DEFAULT_PRESET, PRESETS
+from eh_gym.model.recorded_fading import RecordedFading
 from eh_gym.model.recording import DAY_S
 from eh_gym.model.scenario_file import read_fields, write_fields
 from eh_gym.model.sensing import FreeReadings, Readings
@@ -29,7 +30,8 @@ from eh_gym.traces.source import find_again, warn_of_doubts
 
 MAX_PACKETS_PER_SLOT = 100
 # Stored scenarios leave these out where they have their defaults, so that they equal those of every release.
-_UNSAID = ("discharge_cutoff", "radio", "channel_knowledge", "objective", "add_ons", "sensing_energy_j")
+_UNSAID: tuple[str, ...] = ("discharge_cutoff", "radio", "channel_knowledge", "objective", "add_ons", "sensing_energy_j")
+_UNSAID += ("channel_lag", "channel_error")
 
 
 class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
@@ -92,6 +94,8 @@ class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
         if self.min_charge_temperature is not None and not (self._trace and self._trace.air):
             lack = f"{self.harvest_file} has none" if self._trace else "there is no harvest_file"
             raise ValueError(f"min_charge_temperature needs a column of air temperature, and {lack}")
+        if self.weeks != "all" and not (self.harvest_file or isinstance(self.fading, RecordedFading)):
+            raise ValueError("weeks needs a harvest_file, or recorded fading")
         self.goal.check(self)
         return self
 
@@ -128,6 +132,8 @@ class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
             if not (str(found).startswith(PACKAGED) or os.path.exists(found)):
                 raise InputError(f"cannot find the harvest file {found} of {near}: put it beside that folder")
             fields = fields | {"harvest_file": found}
+        if (log := fields.get("fading", {})).get("kind") == RecordedFading.kind:
+            fields = fields | {"fading": log | {"file": find_again(log["file"], log.get("sha256"), Path(near))}}
         return cls(**_override(fields, changes))
 
     def save(self, path: PathLike) -> None:
@@ -283,4 +289,6 @@ def _override(base: dict[str, Any], fields: dict[str, Any]) -> dict[str, Any]:
     """Apply ``fields`` to ``base``, dropping the settings that they make stale."""
     base, fields = flattened(base), flattened(fields)
     stale = stale_fields(base, fields)
+    if fields.get("channel_lag") or fields.get("channel_error"):
+        stale.add("channel_knowledge")
     return {name: value for name, value in base.items() if name not in stale} | fields

@@ -8,6 +8,7 @@ from typing import Any
 
 import tomli_w
 
+from eh_gym.model.kind import as_table
 from eh_gym.model.parts import flattened
 from eh_gym.support.errors import InputError
 from eh_gym.support.files import PathLike, check_version, decode, read_bytes, write_atomic
@@ -18,7 +19,7 @@ FORMAT_VERSION = 1
 
 
 def read_fields(path: PathLike) -> dict[str, Any]:
-    """Return a file's fields. A harvest file named in it is taken relative to the file itself."""
+    """Return a file's fields. A harvest file or channel log named in it is taken relative to the file itself."""
     text = decode(read_bytes(path, limit=2**22)).replace("=\xa0", "= ").replace("\xa0=", " =")
     try:
         fields = _tidy(parse_toml(text))
@@ -36,15 +37,30 @@ def read_fields(path: PathLike) -> dict[str, Any]:
     harvest_file = fields.get("harvest_file")
     if isinstance(harvest_file, str) and not harvest_file.startswith(PACKAGED):
         fields["harvest_file"] = str(Path(path).parent / Path(harvest_file).expanduser())
+    if isinstance(fields.get("fading"), str) and fields["fading"].startswith("recorded:"):
+        fields["fading"] = as_table(fields["fading"], "fading")
+    if _names_a_log(fields):
+        fields["fading"]["file"] = str(Path(path).parent / Path(fields["fading"]["file"]).expanduser())
     return fields
 
 
 def write_fields(path: PathLike, fields: dict[str, Any]) -> None:
-    """A harvest file in the same project is named relative to this file, so that the two can move together."""
-    harvest_file, folder = fields.get("harvest_file"), Path(os.path.abspath(path)).parent
-    if harvest_file is not None and any(Path(harvest_file).is_relative_to(each) for each in (folder, folder.parent)):
-        fields = fields | {"harvest_file": Path(os.path.relpath(harvest_file, folder)).as_posix()}
+    """A data file in the same project is named relative to this file, so that the two can move together."""
+    folder = Path(os.path.abspath(path)).parent
+
+    def relative(file: str) -> str:
+        return Path(os.path.relpath(file, folder)).as_posix() if Path(file).is_relative_to(folder.parent) else file
+
+    if fields.get("harvest_file") is not None:
+        fields = fields | {"harvest_file": relative(fields["harvest_file"])}
+    if _names_a_log(fields):
+        fields = fields | {"fading": fields["fading"] | {"file": relative(fields["fading"]["file"])}}
     write_atomic(path, tomli_w.dumps({"format_version": FORMAT_VERSION, **fields}))
+
+
+def _names_a_log(fields: dict[str, Any]) -> bool:
+    law = fields.get("fading")
+    return isinstance(law, dict) and law.get("kind") == "recorded" and isinstance(law.get("file"), str)
 
 
 def _tidy(table: dict[str, Any]) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eh_gym.model.knowledge import fill_reports
 from eh_gym.model.scenario import Scenario
 from eh_gym.model.stream import Stream, derive_keys
 from eh_gym.support.jit import inline
@@ -22,12 +23,12 @@ class Draws(NamedTuple):
     arrived: np.ndarray  # bits
     harvest: np.ndarray  # W
     clock: np.ndarray  # Its fraction is the phase. For a recording, its whole part counts the days.
-    known: np.ndarray  # The gain as the agent and the radio have it. Unless they are blind, it is ``gain`` itself.
+    known: np.ndarray  # The gain as the agent and the radio have it. If they know it exactly, it is ``gain`` itself.
 
 
 @inline
 def draws_of(block: np.ndarray) -> Draws:
-    """Name the layers of a tape's block. Only a blind link has one for ``known``."""
+    """Name the layers of a tape's block. A link that knows its gain has none for ``known``."""
     gain, arrived, harvest, clock = 0, 1, 2, 3
     known = clock + 1 if len(block) > clock + 1 else gain
     return Draws(block[gain], block[arrived], block[harvest], block[clock], block[known])
@@ -50,7 +51,7 @@ class Tape:
         self.length = length
         self.cursor = 0
         # One row more than is played, since the observation after the last shows the next gain.
-        self.block = np.ones((len(Draws._fields) - (scenario.channel_knowledge == "exact"), length + 1, len(keys)))
+        self.block = np.ones((len(Draws._fields) - scenario.knows_gain, length + 1, len(keys)))
         self._streams = [Stream(derive_keys(keys, label)) for label in range(HARVEST_LABEL + 1)]
         self._source = scenario.source
         self._start = np.floor(self._source.random_starts(self._streams[-1]) if start is None else start, dtype=float)
@@ -83,6 +84,8 @@ class Tape:
         fading, traffic, harvest = self._streams
         fading.slot = traffic.slot = harvest.slot = self._drawn
         self.scenario.fading.checked_fill(out.gain, fading, self.scenario)
+        if self.scenario.reported:
+            fill_reports(out.known, out.gain, fading, self.scenario)
         self.scenario.traffic.checked_fill(out.arrived, traffic, self.scenario)
         self._source.fill(out.harvest, out.clock, harvest, self._start, self._stride)
         self._drawn += len(out.gain)

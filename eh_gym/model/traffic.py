@@ -5,11 +5,14 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from eh_gym.model.chain import Chain
 from eh_gym.model.kind import AnyScenario
 from eh_gym.model.law import Distribution, Law, poisson
 from eh_gym.model.stream import Stream, exponential, uniform
 from eh_gym.support.jit import inline, kernel
 from eh_gym.support.simd import log
+
+_SHORTEST_PERIOD = 5  # Slots. A chain changes state between slots only, so it cannot describe shorter bursts.
 
 
 class Traffic(Law):
@@ -67,9 +70,7 @@ class PoissonTraffic(Traffic):
         )
 
     def distribution(self, scenario: AnyScenario) -> Distribution:
-        if scenario.radio.whole_packets:
-            return FixedSizeTraffic().distribution(scenario)
-        return _compound_poisson(scenario.packets_per_slot, scenario.mean_packet_bits)
+        return _slot_arrivals(scenario.packets_per_slot, scenario)
 
     def packets_together(self, scenario: AnyScenario) -> float:
         return scenario.packets_per_slot
@@ -85,8 +86,7 @@ class FixedSizeTraffic(Traffic):
         _draw(out, stream, _Packets(1 / scenario.packets_per_slot, scenario.mean_packet_bits, True))
 
     def distribution(self, scenario: AnyScenario) -> Distribution:
-        counts = poisson(scenario.packets_per_slot)
-        return Distribution(counts.values * scenario.mean_packet_bits, counts.weights)
+        return _slot_arrivals(scenario.packets_per_slot, scenario, fixed_size=True)
 
 
 class OnOffTraffic(Traffic):
@@ -104,6 +104,15 @@ class OnOffTraffic(Traffic):
 
     def packets_together(self, scenario: AnyScenario) -> float:
         return scenario.packets_per_slot * (1 + self.mean_off_s / self.mean_on_s)
+
+    def chain(self, scenario: AnyScenario) -> Chain | None:
+        """Its states are off and on."""
+        periods = np.array([self.mean_off_s, self.mean_on_s]) / scenario.slot_duration
+        if periods.min() < _SHORTEST_PERIOD:
+            return None
+        kept = np.exp(-(1 / periods).sum())
+        moves = kept * np.eye(2) + (1 - kept) * periods / periods.sum()
+        return Chain(moves, [0.0, _slot_arrivals(self.packets_together(scenario), scenario)])
 
 
 class PeriodicTraffic(Traffic):
@@ -133,6 +142,14 @@ class SaturatedTraffic(Traffic):
 
     def least_backlog(self, scenario: AnyScenario) -> float:
         return scenario.radio.most_bits(scenario)
+
+
+def _slot_arrivals(packets: float, scenario: AnyScenario, fixed_size: bool = False) -> Distribution:
+    """Return the bits of a Poisson number of packets."""
+    if not (fixed_size or scenario.radio.whole_packets):
+        return _compound_poisson(packets, scenario.mean_packet_bits)
+    counts = poisson(packets)
+    return Distribution(counts.values * scenario.mean_packet_bits, counts.weights)
 
 
 def _compound_poisson(mean: float, size: float) -> Distribution:

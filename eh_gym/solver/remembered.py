@@ -13,7 +13,7 @@ from eh_gym.model import PacketRadio, Scenario
 from eh_gym.support.errors import InputError
 from eh_gym.support.files import cache_folder, read_arrays, write_arrays
 
-FORMAT_VERSION = 5  # Raise it when a change to the solver, a bound or a baseline changes its results.
+FORMAT_VERSION = 6  # Raise it when a change to the solver, a bound or a baseline changes its results.
 
 
 def path_for(topic: str, scenario: Scenario, details: Any = None) -> Path:
@@ -23,6 +23,8 @@ def path_for(topic: str, scenario: Scenario, details: Any = None) -> Path:
     for law in (scenario.fading, scenario.traffic, scenario.harvest):
         if not law.built_in:
             digest.update(np.concatenate(law.distribution(scenario)).tobytes())
+            if chain := law.stated_chain(scenario):
+                digest.update(np.concatenate([chain.transitions.ravel(), *map(np.concatenate, chain.draws)]).tobytes())
     if not scenario.goal.built_in:
         digest.update(repr((scenario.goal.weights(scenario), scenario.goal.score_per_reward(scenario))).encode())
     if isinstance(scenario.radio, PacketRadio):

@@ -1,6 +1,9 @@
-"""Which scenarios the solver is exact for."""
+"""Which scenarios the solver is exact for, and which it can still plan for."""
+
+import numpy as np
 
 from eh_gym.model import Scenario
+from eh_gym.solver.memory import arrivals, gains
 from eh_gym.support.errors import InputError
 
 
@@ -8,14 +11,40 @@ class NotSolvable(InputError):
     """The scenario is outside the class that the solver is exact for, or no policy is stable."""
 
 
-def check_solvable(scenario: Scenario) -> None:
+def hidden_state(scenario: Scenario) -> str | None:
+    """Return what matters to the future, and cannot be told from what the agent has seen."""
+    if not gains.shows_its_state(scenario):
+        return f"the state of {scenario.fading.kind} fading" if scenario.knows_gain else "the true gain"
+    if not arrivals.shows_its_state(scenario):
+        return f"the state of {scenario.traffic.kind} traffic"
+    if scenario.harvest_file is None and not scenario.source.independent:
+        chain = scenario.harvest.stated_chain(scenario)
+        levels = [np.unique(each.values[each.weights > 0]) for each in chain.draws] if chain else []
+        if chain is None or sum(map(len, levels)) > len(np.unique(np.concatenate(levels))):
+            return f"the state of {scenario.harvest.kind} harvest"
+    return None
+
+
+def check_plannable(scenario: Scenario, name: str = "optimal") -> None:
+    """Refuse a scenario for which the solver can offer nothing, not even on a belief."""
     if scenario.harvest_file is not None:
-        raise NotSolvable("optimal cannot be solved exactly for a recorded harvest: compare with clairvoyant")
-    for part in ("fading", "traffic", "harvest"):
+        raise NotSolvable(f"{name} cannot be solved exactly for a recorded harvest: compare with clairvoyant")
+    for part, stated in (("traffic", arrivals.is_stated(scenario)), ("harvest", scenario.harvest.chain(scenario))):
         law = getattr(scenario, part)
-        if not law.independent(scenario):
-            raise NotSolvable(f"optimal cannot be solved exactly for {law.kind} {part}, whose draws have memory")
+        if not (stated or law.independent(scenario)):
+            raise NotSolvable(
+                f"{name} cannot be solved exactly for {law.kind} {part}, whose draws have memory and state no chain"
+            )
     if scenario.add_ons:
-        raise NotSolvable(f"optimal cannot be solved for the add-on {scenario.add_ons[0].kind}")
+        raise NotSolvable(f"{name} cannot be solved for the add-on {scenario.add_ons[0].kind}")
     if scenario.radio.unusable(scenario):
         raise NotSolvable(str(scenario.radio.obstacle(scenario)))
+
+
+def check_solvable(scenario: Scenario) -> None:
+    check_plannable(scenario)
+    if hidden := hidden_state(scenario):
+        raise NotSolvable(
+            f"optimal cannot be solved exactly, since {hidden} is hidden, or has memory that no chain states: compare "
+            "with belief"
+        )

@@ -68,6 +68,17 @@ def clip(x: float, low: float, high: float) -> float:
 
 
 @inline
+def place_among(edges: np.ndarray, x: float) -> int:
+    """Return the place of the last of the rising ``edges`` that ``x`` has reached, or 0."""
+    place, count = 0, len(edges)
+    while count > 1:
+        half = count >> 1
+        place += half if edges[place + half] <= x else 0
+        count -= half
+    return place
+
+
+@inline
 def _cubic(x: float, c0: float, c1: float, c2: float, c3: float) -> float:
     return fma(fma(c3, x, c2), x * x, fma(c1, x, c0))
 

@@ -61,7 +61,7 @@ def _check(options: Options) -> None:
             clock.Zone.of(zone)
 
 
-def _open(text: str, options: Options, log: Log) -> tuple[Format, Facts, Sheet]:
+def open_sheet(text: str, options: Options, log: Log) -> tuple[Format, Facts, Sheet]:
     """Return the file's format, what that tells, and its rows."""
     kind = formats.detect(text[:8000])
     if looks_like_json(text) and kind is not formats.PVGIS:
@@ -148,7 +148,7 @@ def _with_site(facts: Facts, options: Options, log: Log) -> Facts:
 
 def _parse(content: bytes, options: Options) -> Trace:
     log = Log()
-    kind, facts, sheet = _open(as_text(content), options, log)
+    kind, facts, sheet = open_sheet(as_text(content), options, log)
     facts = _with_site(facts, options, log)
     stamps = sheet.stamps
     offered = columns.candidates(sheet, long=kind.reader is None)

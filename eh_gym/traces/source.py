@@ -1,4 +1,4 @@
-"""Finding and reading a harvest file."""
+"""Finding and reading a harvest file or a channel log."""
 
 import hashlib
 import os
@@ -10,6 +10,7 @@ from typing import Any
 
 from eh_gym.support.errors import InputError, warn
 from eh_gym.support.files import PathLike
+from eh_gym.traces.channel_log import ChannelLog, ChannelOptions
 from eh_gym.traces.reading import Options
 from eh_gym.traces.trace import Trace
 
@@ -24,7 +25,7 @@ def read_trace(path: PathLike, *settings: Any, **named: Any) -> Trace:
     return trace
 
 
-def doubts_of(path: PathLike, trace: Trace) -> list[str]:
+def doubts_of(path: PathLike, trace: Trace | ChannelLog) -> list[str]:
     return [f"{Path(path).name}: {doubt}" for doubt in trace.doubts]
 
 
@@ -34,7 +35,15 @@ def warn_of_doubts(path: PathLike, trace: Trace) -> None:
 
 
 def quietly_read(path: PathLike, options: Options) -> Trace:
-    path = str(path)
+    return _read(*_stamped(str(path)), options)
+
+
+def read_channel(path: PathLike, options: ChannelOptions) -> ChannelLog:
+    return _read_channel(*_stamped(str(path)), options)
+
+
+def _stamped(path: str) -> tuple[str, object]:
+    """Return where the file is, and something that changes when it does."""
     if packaged := path.startswith(PACKAGED):
         spec = find_spec("pvlib")
         assert spec is not None and spec.origin is not None
@@ -45,7 +54,14 @@ def quietly_read(path: PathLike, options: Options) -> Trace:
         stamp = (status.st_mtime_ns, status.st_ctime_ns, status.st_size, _digest(Path(path)) if small else None)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
-    return _read(path, stamp, options)
+    return path, stamp
+
+
+@lru_cache(maxsize=4)
+def _read_channel(path: str, stamp: object, options: ChannelOptions) -> ChannelLog:
+    from eh_gym.traces.channel_reader import parse_channel
+
+    return parse_channel(path, options)
 
 
 @lru_cache(maxsize=4)

@@ -10,10 +10,12 @@ from eh_gym.model import PacketRadio, Scenario
 from eh_gym.model.dynamics import Link, power_budget
 from eh_gym.model.radios.mode_table import ModeTable, choose, whole_packets
 from eh_gym.model.radios.packets import least_gain
-from eh_gym.model.rollout import control_law
-from eh_gym.model.state import State
+from eh_gym.model.rollout import batch_law, control_law
+from eh_gym.model.state import Lanes, State, in_lane
 from eh_gym.solver.choice.frames import SPARE
 from eh_gym.support.errors import InputError
+
+ADR_REPORTS = 20  # As in Semtech's recommended algorithm for a network server.
 
 
 class AtOnce(NamedTuple):
@@ -54,7 +56,7 @@ def _only(scenario: Scenario, number: int) -> ModeTable:
     _, joules, margin, _, frames = budgets[number]
     rows = np.array([[joules], [frames], least_gain(np.array([margin])), [0], [1]], float)
     columns = dict(zip(("joules", "most", "need", "tried_from", "chance"), rows, strict=True))
-    return scenario.link.radio._replace(number=np.array([number]), **columns)
+    return scenario.link.radio._replace(number=np.array([number]), reports=np.zeros(1), **columns)
 
 
 class FixedMode(Firmware):
@@ -93,6 +95,37 @@ class LinkMargin(Firmware):
         modes = scenario.link.radio
         tried_from = modes.need * 10 ** (self.constants["margin_db"] / 10)
         tried_from[modes.need.argmin()] = 0
-        if scenario.channel_knowledge == "none":
+        if scenario.blind:
             return _only(scenario, int(modes.number[np.argmax(tried_from <= 1)]))
-        return modes._replace(tried_from=tried_from)
+        return modes._replace(tried_from=tried_from, chance=np.ones(len(tried_from)), reports=np.zeros(1))
+
+
+class BestReport(NamedTuple):
+    recent: np.ndarray  # The reports of the latest uplinks, by (lane, age), and 0 where there has been none.
+    uplinks: np.ndarray  # By lane.
+
+
+@batch_law(BestReport)
+def _best_report(law: BestReport, link: Link, lanes: Lanes, asked: np.ndarray) -> None:
+    """The radio picks its mode by the lane's gain, so this puts the best report there."""
+    for i in range(len(asked)):
+        if lanes.backlog[i] > 0:
+            law.recent[i, law.uplinks[i] % ADR_REPORTS] = lanes.gain[i]
+            law.uplinks[i] += 1
+            for age in range(ADR_REPORTS):
+                lanes.gain[i] = max(lanes.gain[i], law.recent[i, age])
+        asked[i] = _at_once(AtOnce(SPARE), link, in_lane(lanes, i))
+
+
+class AdaptiveDataRate(LinkMargin):
+    """LoRaWAN's rule: the margin is kept over the best report of the last 20 slots that had something to send."""
+
+    name = "adr"
+
+    @classmethod
+    def refuses(cls, scenario: Scenario) -> str | None:
+        blind = "needs reports of the channel: set channel_knowledge to exact, or give a channel_lag"
+        return super().refuses(scenario) or (blind if scenario.blind else None)
+
+    def law_for(self, lanes: int, start: np.ndarray | None = None) -> BestReport:
+        return BestReport(np.zeros((lanes, ADR_REPORTS)), np.zeros(lanes, np.int64))

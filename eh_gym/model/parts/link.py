@@ -18,8 +18,12 @@ class LinkPart(Frozen):
     """With a real radio, the mean loss of the link, net of the antennas' gains."""
     channel_knowledge: Literal["exact", "none"] = "exact"
     """exact, or none: a real radio then sends without knowing the slot's gain, and resends what is lost."""
+    channel_lag: int = Field(default=0, ge=0, le=1000)
+    """Slots. The agent and the radio see the gain of so many slots ago."""
+    channel_error: float = Field(default=0.0, ge=0, le=1)
+    """The share of the variance of h that their estimate of it lacks."""
     fading: Fading = RayleighFading()
-    """rayleigh, none, rician:k_factor=3 or correlated:correlation=0.9."""
+    """rayleigh, none, rician:k_factor=3, correlated:correlation=0.9 (or doppler_hz=2), or recorded:file=log.csv."""
     slot_duration: float = Field(default=0.05, ge=1e-6, le=3600)
     """Seconds."""
     peak_power: float | None = Field(default=None, ge=1e-9, le=1e12)
@@ -60,4 +64,20 @@ class LinkPart(Frozen):
                 raise ValueError(f"{name} {other}")
         if not ideal and self.path_loss_db is None:
             raise ValueError(f"the {self.radio.kind} radio needs a path_loss_db")
+        if self.blind and self.reported:
+            raise ValueError("channel_lag and channel_error describe a report, and this link has no channel knowledge")
         return self
+
+    @property
+    def blind(self) -> bool:
+        """Whether the agent and the radio know nothing of the gain, and see 1."""
+        return self.channel_knowledge == "none"
+
+    @property
+    def reported(self) -> bool:
+        """Whether they see a late or rough report in place of the gain."""
+        return bool(self.channel_lag or self.channel_error)
+
+    @property
+    def knows_gain(self) -> bool:
+        return not (self.blind or self.reported)

@@ -1,7 +1,8 @@
 """A packet radio in compiled code, and what it can carry in the long run.
 
 Given the energy that it may draw, the radio takes the mode and the number of frames that deliver the most packets, and
-of those the cheapest. If it does not know the gain, "the most" is on average, so a larger allowance buys a safer mode.
+of those the cheapest. If it is not sure of the gain, "the most" is on average, given any report. So a larger allowance
+buys a safer mode.
 """
 
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from eh_gym.model.law import Distribution
 from eh_gym.model.radio import Sent, enough_power, given_up, ration, seconds_on_air, send
 from eh_gym.model.radios.duty_cycle import UNLIMITED
 from eh_gym.support.jit import inline
+from eh_gym.support.simd import place_among
 
 SLACK = 1e-9  # Lets an exact allowance, or backlog, pay for its last packet despite rounding.
 
@@ -26,11 +28,18 @@ class ModeTable(NamedTuple):
     most: np.ndarray  # Frames in one slot.
     need: np.ndarray  # The least gain at which a frame gets through.
     tried_from: np.ndarray  # The least known gain at which it is used.
-    chance: np.ndarray  # That a frame gets through, as far as the radio knows.
+    chance: np.ndarray  # That a frame gets through, as far as the radio knows. The modes repeat for each of ``reports``.
     airtimes: np.ndarray  # s for a frame. This one has an entry for each of all the radio's modes.
     burst_s: float  # The account of the airtime: see ``duty_cycle``.
     refill_s: float
     lost_bits: float = 0.0  # What leaves the queue with a lost frame: a packet, unless frames are confirmed.
+    reports: np.ndarray = np.zeros(1)  # The least report of each cell that has chances of its own.
+
+
+@inline
+def chances_from(radio: ModeTable, known: float) -> int:
+    """Return where in ``chance`` the modes begin, for this report."""
+    return place_among(radio.reports, known) * len(radio.joules)
 
 
 @inline
@@ -42,13 +51,14 @@ def whole_packets(radio: ModeTable, backlog: float) -> float:
 def choose(radio: ModeTable, joules: float, known: float, queued: float) -> tuple[int, float]:
     """Return the row and the number of frames, which is 0 for silence."""
     row, frames, best, bill = 0, 0.0, 0.0, 0.0
+    first = chances_from(radio, known)
     for each in range(len(radio.joules) if queued >= 1 else 0):
         affordable = np.floor(joules / radio.joules[each] + SLACK)
         if affordable < 1 or best >= queued:
             break
         if known >= radio.tried_from[each]:
             count = min(queued, radio.most[each], affordable)
-            worth, cost = count * radio.chance[each], count * radio.joules[each]
+            worth, cost = count * radio.chance[first + each], count * radio.joules[each]
             if worth > best or (worth == best and cost < bill):
                 row, frames, best, bill = each, count, worth, cost
     return row, frames
@@ -97,7 +107,8 @@ class ModeFilling:
         steps = [(0.0, 0.0)]
         for gain, weight in zip(*gains, strict=True):
             usable = gain >= radio.tried_from
-            joules, packets = (most * radio.joules)[usable], (most * radio.chance)[usable]
+            chance = radio.chance[chances_from(radio, gain) :][: len(most)]
+            joules, packets = (most * radio.joules)[usable], (most * chance)[usable]
             while (better := packets > 1e-12).any():
                 best = np.flatnonzero(better)[np.argmin(joules[better] / packets[better])]
                 steps.append((weight * joules[best], weight * packets[best]))

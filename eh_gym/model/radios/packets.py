@@ -9,13 +9,15 @@ import numpy as np
 from pydantic import Field
 
 from eh_gym.model.kind import AnyScenario
+from eh_gym.model.knowledge import sampled_pairs
 from eh_gym.model.law import Distribution
 from eh_gym.model.radio import Radio
 from eh_gym.model.radios.duty_cycle import UNLIMITED, WINDOW_S, Account, account_for
-from eh_gym.model.radios.mode_table import SLACK, ModeFilling, ModeTable
+from eh_gym.model.radios.mode_table import SLACK, ModeFilling, ModeTable, chances_from
 from eh_gym.support.errors import InputError
 
 _RARE = 1e-6  # A mode that closes the link less often than this never does.
+_REPORT_CELLS = 32
 
 
 class Mode(NamedTuple):
@@ -102,10 +104,10 @@ class PacketRadio(Radio):
         if self.listens and modes:
             receive_ma, answered_s, unanswered_s = np.array([self.listening(mode) for mode in modes]).T
             # With the gain known, a frame is sent only when it gets through.
-            through = chances if scenario.channel_knowledge == "none" else 1.0
+            through = 1.0 if scenario.knows_gain else chances
             joules += self.voltage * receive_ma / 1000 * (through * answered_s + (1 - through) * unanswered_s)
         closes = np.where((chances > _RARE) & (joules <= _most_joules(scenario)), chances, 0)
-        tries = 1 / np.maximum(closes, _RARE) if scenario.channel_knowledge == "none" else np.ones(len(modes))
+        tries = 1 / np.maximum(closes, _RARE) if scenario.blind else np.ones(len(modes))
         frames_s = tries**self.confirmed * scenario.offered_rate
         account = account_for(self.duty_cycle, scenario.slot_duration, airtimes, gaps, closes, frames_s)
         figures = zip(modes, joules.tolist(), margins.tolist(), chances.tolist(), map(int, account.frames), strict=True)
@@ -114,7 +116,7 @@ class PacketRadio(Radio):
     def compiled(self, scenario: AnyScenario) -> ModeTable:
         """Leave out each mode that a cheaper one matches in reach and in speed."""
         budgets = self.budgets(scenario)
-        blind = scenario.channel_knowledge == "none"
+        blind = scenario.blind
         kept = list[int]()
 
         def matches(cheaper: Budget, other: Budget) -> bool:
@@ -131,6 +133,10 @@ class PacketRadio(Radio):
         joules, margins, closes, frames = np.array([budgets[each][1:] for each in kept], float).reshape(-1, 4).T.copy()
         need = least_gain(margins)
         account = self.account(scenario)
+        reports, chance = np.zeros(1), closes if blind else np.ones(len(kept))
+        if scenario.reported:
+            reports = sampled_pairs(scenario).edges(_REPORT_CELLS)
+            chance = sampled_pairs(scenario).chances(reports, need).ravel()
         return ModeTable(
             packet=scenario.mean_packet_bits,
             slot_duration=scenario.slot_duration,
@@ -138,18 +144,23 @@ class PacketRadio(Radio):
             joules=joules,
             most=frames,
             need=need,
-            tried_from=np.zeros(len(kept)) if blind else need.copy(),
-            chance=closes if blind else np.ones(len(kept)),
+            tried_from=need.copy() if scenario.knows_gain else np.zeros(len(kept)),
+            chance=chance,
             airtimes=np.array([each.mode.airtime_s for each in budgets], float),
             burst_s=float(account.burst_s),
             refill_s=float(account.refill_s),
             lost_bits=0.0 if self.confirmed else scenario.mean_packet_bits,
+            reports=reports,
         )
 
     def known_gains(self, scenario: AnyScenario) -> Distribution:
         """Return one gain for each set of modes that the radio may find usable, with its chance."""
-        if scenario.channel_knowledge == "none":
+        if scenario.blind:
             return Distribution(np.ones(1), np.ones(1))
+        if scenario.reported:
+            edges = scenario.link.radio.reports
+            counts = np.bincount(sampled_pairs(scenario).cells(edges).ravel(), minlength=len(edges))
+            return Distribution(edges, counts / counts.sum())
         edges = np.unique(np.append(0, scenario.link.radio.need))
         weights = -np.diff(np.append(scenario.fading.survival(scenario, edges), 0))
         return Distribution(edges[weights > 1e-12], weights[weights > 1e-12] / weights[weights > 1e-12].sum())
@@ -222,7 +233,7 @@ class PacketRadio(Radio):
         # The refill goes first to the gains at which a packet takes the least airtime.
         airtimes = table.airtimes[table.number]
         for gain, weight in zip(*self.known_gains(scenario), strict=True):
-            yields = (gain >= table.tried_from) * table.chance / airtimes
+            yields = (gain >= table.tried_from) * table.chance[chances_from(table, gain) :][: len(airtimes)] / airtimes
             seconds.append(weight * (table.most * airtimes)[yields > 0].max(initial=0))
             packets.append(seconds[-1] * yields.max())
         order = np.argsort(-np.array(packets) / np.maximum(seconds, 1e-300))

@@ -8,7 +8,8 @@ may.
 import numpy as np
 
 from eh_gym.model import Scenario
-from eh_gym.solver.bounds.price_chain import Chain, Epoch, best_chain, epoch_of, spread_prices, stationary
+from eh_gym.model.chain import stationary
+from eh_gym.solver.bounds.price_chain import Chain, Epoch, best_chain, epoch_of, spread_prices
 from eh_gym.solver.grids.scales import Scales
 from eh_gym.solver.queueing.ideal import Queue
 

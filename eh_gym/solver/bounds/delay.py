@@ -19,14 +19,16 @@ from eh_gym.model import PacketRadio, Scenario
 from eh_gym.model.radios.shannon import rate
 from eh_gym.model.variants import by_part
 from eh_gym.solver.bounds.battery import battery_bound
+from eh_gym.solver.bounds.memory import bound_with_memory
 from eh_gym.solver.grids.scales import Scales
+from eh_gym.solver.memory.gains import told
 from eh_gym.solver.queueing.ideal import Queue
 from eh_gym.solver.queueing.packets import PacketQueue
 from eh_gym.theory.capacity import max_arrival_rate, usable_power
 
 
 def delay_lower_bound(scenario: Scenario, with_battery: bool = True) -> float:
-    """Return seconds: infinite past capacity, and just one slot if fading or traffic has memory.
+    """Return seconds: infinite past capacity, and just one slot if fading or traffic has memory and states no chain.
 
     It allows for the battery's size where the blocks' harvests are independent, unless ``with_battery`` is false.
     With a finite buffer it bounds the charged delay, and for the ideal radio is then 0.
@@ -34,16 +36,17 @@ def delay_lower_bound(scenario: Scenario, with_battery: bool = True) -> float:
     carried = max_arrival_rate(scenario)
     if not carried or (scenario.offered_rate >= carried and not scenario.buffer_packets):
         return np.inf
-    if not scenario.memoryless_queue:
-        return scenario.slot_duration
+    scenario = scenario.replace(objective="delay")
     with threadpool_limits(1):
-        return _bound(scenario.replace(objective="delay"), with_battery)
+        if scenario.buffer_packets and scenario.radio.ideal:
+            return 0.0
+        if not scenario.memoryless_queue:
+            return max(bound_with_memory(scenario), scenario.slot_duration)
+        return _bound(told(scenario) if scenario.radio.ideal else scenario, with_battery)
 
 
 @by_part
 def _bound(scenario: Scenario, with_battery: bool) -> float:
-    if scenario.buffer_packets:
-        return 0.0
     bits, price = _least_backlog(scenario)
     if with_battery and scenario.source.independent:
         bits = battery_bound(scenario, price, bits)

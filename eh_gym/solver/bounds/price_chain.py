@@ -16,6 +16,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 from eh_gym.model import Scenario
+from eh_gym.model.chain import stationary
 from eh_gym.model.dynamics import storable
 from eh_gym.model.law import Distribution, condense
 
@@ -109,7 +110,3 @@ def _exact(
     worth = next_price if worths is None else np.clip(worths / pairs, 0, next_price)
     counted = (worth * harvest.values + room * (next_price - worth)) @ harvest.weights
     return Chain(prices, moves, float(usual @ (counted + room * np.maximum(worth @ harvest.weights - prices, 0))))
-
-
-def stationary(moves: np.ndarray) -> np.ndarray:
-    return np.linalg.solve(np.eye(len(moves)) - moves.T + 1, np.ones(len(moves))).clip(0)

@@ -8,6 +8,7 @@ import numpy as np
 
 from eh_gym.model import Scenario
 from eh_gym.solver.bounds.price_chain import best_chain, epoch_of, spread_prices, stationary
+from eh_gym.solver.memory.gains import told
 from eh_gym.theory.capacity import max_arrival_rate
 
 _PRICES = 48
@@ -15,6 +16,8 @@ _PRICES = 48
 
 def throughput_upper_bound(scenario: Scenario) -> float:
     """Return bit/s. It allows for the battery's size where the blocks' harvests are independent."""
+    if not scenario.fading.independent(scenario):  # The frames that get through would tell of the gain.
+        scenario = told(scenario)
     endless = max_arrival_rate(scenario) * scenario.mean_packet_bits
     if endless and scenario.source.independent:
         endless = min(endless, _with_battery(scenario) / scenario.slot_duration)

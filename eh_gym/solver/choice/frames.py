@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eh_gym.model.dynamics import Link, charge, power_budget
-from eh_gym.model.radios.mode_table import SLACK, choose, whole_packets
+from eh_gym.model.radios.mode_table import SLACK, chances_from, choose, whole_packets
 from eh_gym.solver.grids.axis import cell_of
 from eh_gym.support.jit import by_type, inline, kernel
 from eh_gym.support.simd import clip
@@ -96,11 +96,12 @@ def best_allowance(link: Link, outlook: Any, gain: float, backlog: float, batter
     allowance = surely = 0.0  # ``surely`` counts the frames that a cheaper mode is certain to deliver.
     waiting, linear = least, is_linear(outlook)
     count = after = 0.0  # The last count of frames that was looked up, and the cost of the backlog that it leaves.
+    first = chances_from(radio, gain)
     for row in range(len(radio.joules)):
         most = min(queued, radio.most[row], np.floor(budget / radio.joules[row] + SLACK))
         if most < 1 or surely >= queued:
             break
-        frames, chance = surely + 1, radio.chance[row]
+        frames, chance = surely + 1, radio.chance[first + row]
         while gain >= radio.tried_from[row] and frames <= most:
             joules = frames * radio.joules[row]
             left = backlog - frames * radio.packet
@@ -132,7 +133,8 @@ def _note(out: Outcomes, e: int, q: int, link: Link, outlook: Any, gains: Any, b
         watts = min(best_allowance(link, outlook, gains[g], backlog, battery), power_budget(link, battery))
         row, frames = choose(radio, watts * link.slot_duration, gains[g], whole_packets(radio, backlog))
         out.power[e, q, g] = frames * radio.joules[row] * link.slot_rate
-        out.served[e, q, g], out.chance[e, q, g] = frames * radio.packet, radio.chance[row] if frames else 1.0
+        out.served[e, q, g] = frames * radio.packet
+        out.chance[e, q, g] = radio.chance[chances_from(radio, gains[g]) + row] if frames else 1.0
 
 
 @kernel

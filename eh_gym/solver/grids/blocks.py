@@ -2,7 +2,7 @@
 
 The agent sees the last slot's harvest, so a block's first slot is *blind*: its level is not yet known. The other
 slots are cut into stages. A *context* is either the blind slot, or a harvest level with a stage. A policy has one
-table for each context.
+table for each context. If the harvest is a Markov chain, there is a blind slot for each level of the block before.
 """
 
 from typing import NamedTuple
@@ -17,22 +17,46 @@ from eh_gym.support.jit import inline
 from eh_gym.support.simd import clip
 
 _RUNTIME_LEVELS = 48
+_MOST_CHAIN_LEVELS = 8
 
 
 class Block(NamedTuple):
     harvest: Distribution  # W, in rising order.
     stages: np.ndarray  # Their lengths in slots. Empty if the block is its blind slot alone.
+    moves: np.ndarray  # The chances of each level, after each level. Without memory there is just one row.
 
     @classmethod
     def of(cls, scenario: Scenario, levels: int, stages: int) -> "Block":
         """Return the block. A harvest with memory becomes independent blocks as long as that memory."""
-        informed = round(scenario.block_slots * scenario.harvest.memory_blocks()) - 1
-        edges = np.unique(np.linspace(0, informed, stages + 1).round().astype(int))
+        informed = round(scenario.block_slots * scenario.harvest.memory_blocks(scenario)) - 1
         watts, weights = scenario.harvest_distribution()
         order = np.argsort(watts)
         law = Distribution(watts[order], weights[order])
         # With no stages a level costs next to nothing, so keep more of them.
-        return cls(gauss_rule(law, levels) if informed else condense(law, 64), np.diff(edges))
+        law = gauss_rule(law, levels) if informed else condense(law, 64)
+        return cls(law, _stages(informed, stages), law.weights[None])
+
+    @classmethod
+    def exact(cls, scenario: Scenario, levels: int, stages: int) -> "Block":
+        """``of``, but with the harvest's own chain, as far as its levels show it."""
+        chain = None if scenario.source.independent else scenario.harvest.stated_chain(scenario)
+        if chain is None or len(chain.distribution().values) == 1:
+            return cls.of(scenario, levels, stages)
+        law = chain.distribution()
+        law = condense(Distribution(law.values[law.weights > 0], law.weights[law.weights > 0]), _MOST_CHAIN_LEVELS)
+        middles = (law.values[1:] + law.values[:-1]) / 2
+        shown = np.array([np.bincount(np.searchsorted(middles, w), p, len(law.values)) for w, p in chain.draws])
+        flows = (chain.shares[:, None] * shown).T @ chain.transitions @ shown + 1e-15
+        return cls(law, _stages(scenario.block_slots - 1, stages), flows / flows.sum(axis=1, keepdims=True))
+
+    def from_stand_in(self, tables: np.ndarray, stand_in: "Block") -> np.ndarray:
+        """Return tables by context, given those of the block that ``of`` gives."""
+        if len(self.moves) == 1:
+            return tables
+        by_level = np.broadcast_to(tables[0], (len(self.moves), tables.shape[1]))
+        if count := len(stand_in.stages):
+            by_level = hats(self.harvest.values, stand_in.harvest.values) @ tables[1 + count // 2 :: count]
+        return np.concatenate([by_level, by_level.repeat(len(self.stages), 0)])
 
     @property
     def slots(self) -> int:
@@ -40,10 +64,14 @@ class Block(NamedTuple):
 
     @property
     def contexts(self) -> int:
-        return 1 + len(self.harvest.values) * len(self.stages)
+        return len(self.moves) + len(self.harvest.values) * len(self.stages)
 
     def context(self, level: int, stage: int) -> int:
-        return 1 + level * len(self.stages) + stage
+        return len(self.moves) + level * len(self.stages) + stage
+
+
+def _stages(slots: int, count: int) -> np.ndarray:
+    return np.diff(np.unique(np.linspace(0, slots, count + 1).round().astype(int)))
 
 
 def gauss_rule(law: Distribution, points: int) -> Distribution:
@@ -89,10 +117,13 @@ class Schedule(NamedTuple):
     tables: np.ndarray  # The blind slot's, then the others with the stage varying fastest.
     harvests: np.ndarray  # W
     blind_below: float
+    blinds: int = 1  # The blind slot's tables: one, or for a Markov harvest one for each level.
 
     @classmethod
     def of(cls, tables: np.ndarray, block: Block, scenario: Scenario) -> "Schedule":
         harvests = block.harvest.values
+        if len(block.moves) > 1:
+            return cls(tables, harvests, 0.5 / scenario.block_slots, len(block.moves))
         if not len(block.stages):
             return cls(np.concatenate([tables, tables]), harvests[:1], 2.0)
         if scenario.harvest.iid:
@@ -103,7 +134,7 @@ class Schedule(NamedTuple):
 
     @property
     def stages(self) -> int:
-        return (len(self.tables) - 1) // len(self.harvests)
+        return (len(self.tables) - self.blinds) // len(self.harvests)
 
     def spread(self, scenario: Scenario) -> tuple[Contexts, np.ndarray]:
         """Return the tables, flat, interpolated onto even harvest levels: the law's own, if they are such."""

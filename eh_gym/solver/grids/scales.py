@@ -57,6 +57,10 @@ class Scales:
         """Return the cost of a slot that starts with each backlog, apart from what it drops."""
         return self.per_bit * backlogs - self._earned
 
+    def refill(self, arrivals: Distribution) -> Distribution:
+        """Return the arrivals to solve with. Saturated traffic is a buffer that is filled up in every slot."""
+        return Distribution(np.array([self.link.buffer]), np.ones(1)) if self.scenario.saturated else arrivals
+
     def score(self, cost: float) -> float:
         """Return the objective's score for a slot's mean cost."""
         return float(-cost * self._unit * self.scenario.goal.score_per_reward(self.scenario))
@@ -113,8 +117,9 @@ class Scales:
         cells = np.diff(axis.nodes)
         return axis._replace(fade_low=5.0 * (cells[0] > slot / 2), fade_high=2.0 * (cells[-1] > 4 * slot))
 
-    def arrival_step(self, axis: Axis, cubic: bool = True) -> tuple[np.ndarray, np.ndarray]:
-        """Return the matrix that adds a slot's arrivals, and the mean bits that it loses off the axis's top."""
-        to = axis.nodes[:, None] + self.arrivals.values
-        matrix = transition_matrix(axis.nodes, to, self.arrivals.weights, axis.cubic_shares(cubic))
-        return matrix, np.maximum(to - axis.high, 0) @ self.arrivals.weights
+
+def arrival_step(axis: Axis, arrivals: Distribution, cubic: bool = True) -> tuple[np.ndarray, np.ndarray]:
+    """Return the matrix that adds a slot's arrivals, and the mean bits that it loses off the axis's top."""
+    to = axis.nodes[:, None] + arrivals.values
+    matrix = transition_matrix(axis.nodes, to, arrivals.weights, axis.cubic_shares(cubic))
+    return matrix, np.maximum(to - axis.high, 0) @ arrivals.weights

@@ -8,6 +8,7 @@ import numpy as np
 from eh_gym.model import Scenario
 from eh_gym.solver.grids.axis import Axis
 from eh_gym.solver.grids.blocks import Schedule
+from eh_gym.solver.memory.joint import Layers
 from eh_gym.solver.optimum.policy_iteration import policy_iteration
 from eh_gym.solver.optimum.refinement import refined
 from eh_gym.solver.optimum.solution import Grid, Solution, warned
@@ -23,6 +24,11 @@ def solve(scenario: Scenario, grid: Grid | None = None) -> Solution:
     With no ``grid``, it is refined until its estimated ``error`` is under 1%.
     """
     check_solvable(scenario)
+    return solve_as_seen(scenario, grid)
+
+
+def solve_as_seen(scenario: Scenario, grid: Grid | None = None) -> Solution:
+    """``solve``, as if what the agent sees were the whole state."""
     path = cache_path(scenario, grid)
     with suppress(InputError, KeyError, TypeError, ValueError):
         return warned(_unpack(read_arrays(path)))
@@ -38,7 +44,7 @@ def cache_path(scenario: Scenario, grid: Grid | None = None) -> Path:
 
 def _pack(solution: Solution) -> dict[str, object]:
     fields = {name: value for name, value in vars(solution).items() if value is not None}
-    return fields.pop("log_level")._asdict() | fields | {"on_axes": isinstance(solution.battery, Axis)}
+    return fields.pop("log_level")._asdict() | fields.pop("layers")._asdict() | fields | {"on_axes": isinstance(solution.battery, Axis)}
 
 
 def _unpack(arrays: dict[str, np.ndarray]) -> Solution:
@@ -49,11 +55,11 @@ def _unpack(arrays: dict[str, np.ndarray]) -> Solution:
         else arrays[name]
         for name in ("backlog", "battery")
     )
-    schedule = Schedule(arrays["tables"], arrays["harvests"], float(arrays["blind_below"]))
-    if schedule.tables.shape[1:] != (battery.size, backlog.size):
+    schedule = Schedule(arrays["tables"], arrays["harvests"], float(arrays["blind_below"]), int(arrays["blinds"]))
+    if schedule.tables.shape[-2:] != (battery.size, backlog.size):
         raise ValueError("the tables do not fit the axes")
     delay, iterations = float(arrays["predicted_delay_s"]), int(arrays["iterations"])
     error = float(arrays["error"]) if "error" in arrays else None
-    return Solution(
-        delay, iterations, backlog, battery, schedule, bool(arrays["settled"]), error, float(arrays["spare"])
-    )
+    quality = bool(arrays["settled"]), error, float(arrays["spare"])
+    layers = Layers(*(arrays[name] for name in Layers._fields))
+    return Solution(delay, iterations, backlog, battery, schedule, *quality, layers, bool(arrays["two_scales"]))

@@ -3,15 +3,17 @@
 import numpy as np
 
 from eh_gym.model import Scenario
+from eh_gym.model.chain import Distribution
 from eh_gym.model.dynamics import net_inflow
 from eh_gym.solver.choice.frames import Costs, outcomes_on_grid
 from eh_gym.solver.grids.axis import hats
 from eh_gym.solver.grids.blocks import Block
 from eh_gym.solver.grids.scales import Scales
-from eh_gym.solver.optimum.process import Line, Process, Slot
+from eh_gym.solver.memory.joint import Memory
+from eh_gym.solver.optimum.process import Cases, Line, Process
 from eh_gym.solver.optimum.solution import Grid, Solution
 from eh_gym.solver.queueing.packets import PacketQueue
-from eh_gym.solver.solvable import NotSolvable, check_solvable
+from eh_gym.solver.solvable import NotSolvable
 
 _FINER = 3  # A battery of few frames has steps in its value, and gets this many times the charges, evenly spaced.
 
@@ -31,23 +33,23 @@ def _charges(scales: Scales, block: Block, grid: Grid) -> Line:
 
 
 class PacketMDP(Process):
-    def __init__(self, scenario: Scenario, grid: Grid) -> None:
-        check_solvable(scenario)
-        scales, block = Scales(scenario), Block.of(scenario, grid.harvests, grid.stages)
+    def __init__(self, scenario: Scenario, grid: Grid, memory: Memory | None = None) -> None:
+        scales, block = Scales(scenario), Block.exact(scenario, grid.harvests, grid.stages)
+        memory = memory or Memory.none(scenario, grid.gains)
         if scales.load >= 0.998 and not scenario.buffer_packets:
             raise NotSolvable("optimal does not exist: the traffic is more than this radio and harvest can carry")
         counts = scales.arrivals.values / scenario.mean_packet_bits
         if not (scenario.saturated or np.allclose(counts, counts.round())):
             raise NotSolvable("optimal needs a real radio's traffic to come in whole packets")
         # A block without harvest can leave all its arrivals queued, and such blocks come in runs.
-        top = 4 * scenario.packets_per_slot * block.slots + 40 * (1 + scenario.packets_per_slot) / max(
-            1 - scales.load, 0.02
-        )
+        dark, rate = block.slots * scenario.harvest.memory_blocks(scenario) + 10 * memory.slots, scenario.packets_per_slot
+        top = 4 * rate * dark + 40 * (1 + rate) / max(1 - scales.load, 0.02)
         self._queue = queue = PacketQueue(scales, grid.backlog, top)
         charges = _charges(scales, block, grid)
         self.backlog, self.battery = queue.nodes, charges.nodes
         line = Line(queue.nodes, np.zeros(len(queue.nodes) - 1))
-        super().__init__(scales, block, line, charges, queue.arrive, queue.penalty)
+        arrivals = [queue.arrival_step(sizes) for _, sizes in memory.traffic.cases]
+        super().__init__(scales, block, memory, line, charges, arrivals)
 
     def first_policy(self) -> np.ndarray:
         """Return the policy of the lowest price at which the harvest would last."""
@@ -56,24 +58,23 @@ class PacketMDP(Process):
             if found.power <= max(self.scenario.net_harvest, 1.05 * self.scales.least_power):
                 break
         table = (found.worth - self._e[:, None]) * price * self.link.slot_rate
-        return np.tile(table, (self.block.contexts, 1, 1))
+        return np.tile(table, (self.block.contexts, self.memory.layers, 1, 1))
 
     def _regridded(self, solution: Solution) -> np.ndarray:
         return hats(self._e, solution.battery) @ solution.log_level.tables @ hats(self._q, solution.backlog).T
 
-    def slot(self, table: np.ndarray, watts: float | None) -> Slot:
-        gains, weights = self._queue.gains
+    def _cases(self, table: np.ndarray, watts: float | None, known: Distribution) -> Cases:
+        gains, weights = known
         power, served, chance = outcomes_on_grid(self.link, Costs(self._q, self._e, table.ravel()), gains, watts)
         cases = ((power, power), (served, 0 * served), (weights * chance, weights * (1 - chance)))
-        powers, bits, chances = (np.concatenate(pair, axis=-1) for pair in cases)
-        return self._slot_of(powers, bits, chances, watts)
+        return Cases(*(np.concatenate(pair, axis=-1) for pair in cases))
 
     def informed_table(self, value: np.ndarray) -> np.ndarray:
         table = self._after_decision(value)
-        return table - table[-1, 0]
+        return table - table[:, -1:, :1]
 
-    def blind_table(self, values: np.ndarray) -> np.ndarray:
-        return self.informed_table(self.before_harvest(values))
+    def blind_table(self, values: np.ndarray, chances: np.ndarray) -> np.ndarray:
+        return self.informed_table(self.before_harvest(values, chances))
 
     def solution(self, policy: np.ndarray, mean_cost: float, iterations: int, settled: bool = True) -> Solution:
         if not (self._queue.bounded or self.scenario.buffer_packets) and mean_cost > self._q[-1] / 2:

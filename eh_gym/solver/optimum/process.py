@@ -1,22 +1,26 @@
-"""The average-cost Markov decision process on a grid of (battery, backlog), whatever the radio.
+"""The average-cost Markov decision process on a grid of (layer, battery, backlog), whatever the radio.
 
     θ + V_n(q, e) = cost(q) + E_g min_p E V_{n+1}(Q', E')
 
 Here n is the slot within the block and V_n, for n > 0, depends on the block's harvest. The gain is averaged out
-(Theorem 1 of Zhang and Lau). A policy is a table for each context of the block, and the same code reads it here and in
-the running agent, so the predicted score is that of the policy that users get.
+(Theorem 1 of Zhang and Lau). If it or the traffic has memory, V depends on the layer of that memory too. A policy is a
+table for each context of the block and each layer, and the same code reads it here and in the running agent, so the
+predicted score is that of the policy that users get.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from eh_gym.model.chain import Distribution
 from eh_gym.model.dynamics import charge
 from eh_gym.solver.grids.axis import hats, smoothness, transition_matrix
 from eh_gym.solver.grids.blocks import Block, Schedule
 from eh_gym.solver.grids.scales import Scales
+from eh_gym.solver.memory.joint import Memory
 from eh_gym.solver.optimum.matrix import Targets, move_matrix
 from eh_gym.solver.optimum.solution import Solution
 
@@ -26,6 +30,7 @@ class Slot(NamedTuple):
 
     service: sparse.csr_array
     cost: np.ndarray
+    mean_service: sparse.csr_array  # Over the layers, so on (battery, backlog) alone.
 
 
 class Line(NamedTuple):
@@ -35,44 +40,62 @@ class Line(NamedTuple):
     shares: np.ndarray  # Each cell's greatest weight on cubic interpolation.
 
 
+class Cases(NamedTuple):
+    """What a slot may do. The arrays are by (battery, backlog, case)."""
+
+    powers: np.ndarray
+    served: np.ndarray
+    chances: np.ndarray
+    tolls: Any = 0.0  # A further cost, by (battery, backlog).
+
+
 class Process(ABC):
-    """Values are flat arrays over (battery, backlog), in bits × slots."""
+    """Values are flat arrays over (layer, battery, backlog), in bits × slots.
+
+    Attributes:
+        arrive: the matrix that adds a slot's arrivals, on average over the layers.
+    """
 
     backlog: Any  # The axes, as a ``Solution`` holds them.
     battery: Any
     spare = 1.0
 
     def __init__(
-        self, scales: Scales, block: Block, backlog: Line, battery: Line, arrive: np.ndarray, penalty: np.ndarray
+        self, scales: Scales, block: Block, memory: Memory, backlog: Line, battery: Line, arrivals: Sequence[Any]
     ) -> None:
-        """``arrive`` adds a slot's arrivals, and ``penalty`` is the cost of those that do not fit, by backlog."""
+        """``arrivals`` has, for each case of the traffic, the matrix that adds them and the cost of those that spill."""
         self.scales = scales
         self.scenario = scales.scenario
         self.link = scales.link
         self.block = block
+        self.memory = memory
         (self._q, self._q_shares), (self._e, self._most_cubic) = backlog, battery
-        self.shape = charges, backlogs = len(self._e), len(self._q)
-        self.size, self.arrive = charges * backlogs, np.where(np.abs(arrive) < 1e-14, 0, arrive)
-        self._penalty, self.backlogs = np.tile(penalty, charges), np.tile(self._q, charges)
-        self.regulariser = np.repeat(scales.regulariser(block, self._e), backlogs)
+        self.shape = layers, charges, backlogs = memory.layers, len(self._e), len(self._q)
+        self.size = layers * charges * backlogs
+        self.layer_shares = memory.shares
+        self._adders = [np.where(np.abs(adder) < 1e-14, 0, adder) for adder, _ in arrivals]
+        self.arrive = (self.layer_shares @ memory.by_layer([*map(np.ravel, self._adders)])).reshape(backlogs, -1)
+        self._penalty = np.tile(memory.by_layer([penalty for _, penalty in arrivals]), charges).ravel()
+        self.backlogs = np.tile(self._q, layers * charges)
+        self.regulariser = np.tile(np.repeat(scales.regulariser(block, self._e), backlogs), layers)
         self._filled = [charge(self.link, self._e[:, None], 0.0, watts) for watts in block.harvest.values]
         self._set_shares(self._most_cubic)
 
     @abstractmethod
     def first_policy(self) -> np.ndarray:
-        """Return tables by (context, battery, backlog), for a policy that is stable whenever any is."""
+        """Return tables by (context, layer, battery, backlog), for a policy that is stable whenever any is."""
 
     @abstractmethod
-    def slot(self, table: np.ndarray, watts: float | None) -> Slot:
-        """Return the slot under one table of a policy. If the harvest is unknown, it is not yet added."""
+    def _cases(self, table: np.ndarray, watts: float | None, gains: Distribution) -> Cases:
+        """Return what one layer's table does."""
 
     @abstractmethod
     def informed_table(self, value: np.ndarray) -> np.ndarray:
-        """Return the best table for a slot after which the cost to go is ``value``."""
+        """Return the best tables for a slot after which the cost to go is ``value``."""
 
     @abstractmethod
-    def blind_table(self, values: np.ndarray) -> np.ndarray:
-        """Return the best table for the blind slot, given the next slot's values by harvest level."""
+    def blind_table(self, values: np.ndarray, chances: np.ndarray) -> np.ndarray:
+        """Return the best tables for the blind slot, given the next slot's values by harvest level, and their chances."""
 
     @abstractmethod
     def _regridded(self, solution: Solution) -> np.ndarray:
@@ -89,42 +112,54 @@ class Process(ABC):
     def limit_to(self, value: np.ndarray) -> None:
         """Interpolate linearly where ``value`` bends too sharply for the grid, or a policy could mine the dip."""
         if self._most_cubic.any():
-            allowed = self._most_cubic * smoothness(self._e, value.reshape(self.shape)[:, 0])
-            self._set_shares((self._shares + allowed) / 2)
+            at_rest = self.layer_shares @ value.reshape(-1, *self.shape)[..., 0].mean(axis=0)
+            self._set_shares((self._shares + self._most_cubic * smoothness(self._e, at_rest)) / 2)
 
     def carried_over(self, solution: Solution) -> np.ndarray:
         """Return a policy from another grid, interpolated onto this one."""
-        old = solution.log_level
-        block = self.block
-        tables = self._regridded(solution)
+        old, block = solution.log_level, self.block
+        tables = self._regridded(solution).reshape(len(old.tables), -1, *self.shape[1:])
+        tables = np.broadcast_to(tables, (len(tables), *self.shape))
         if not len(block.stages):
-            return tables[:1]
+            return tables[: old.blinds].copy()
         middles = [(np.arange(count) + 0.5) / count for count in (len(block.stages), old.stages)]
         mix = np.kron(hats(block.harvest.values, old.harvests), hats(*middles))
-        return np.concatenate([tables[:1], np.tensordot(mix, tables[1:], 1)])
+        return np.concatenate([tables[: old.blinds], np.tensordot(mix, tables[old.blinds :], 1)])
 
     def after_arrivals(self, value: np.ndarray) -> np.ndarray:
-        return (value.reshape(-1, self.shape[1]) @ self.arrive.T).reshape(value.shape)
+        return self.memory.expected(value.reshape(-1, *self.shape), self._adders).reshape(value.shape)
 
-    def before_harvest(self, values: np.ndarray) -> np.ndarray:
+    def before_harvest(self, values: np.ndarray, chances: np.ndarray) -> np.ndarray:
         """Average values by (harvest level, state) over the level that the blind slot will reveal."""
-        return np.tensordot(self.block.harvest.weights, self.inflows @ values.reshape(-1, *self.shape), 1).ravel()
+        return np.tensordot(chances, self.inflows[:, None] @ values.reshape(-1, *self.shape), 1).ravel()
 
     def _after_decision(self, value: np.ndarray) -> np.ndarray:
-        """Return the cost to go before the arrivals, shaped (..., battery, backlog)."""
+        """Return the cost to go before the arrivals, shaped (..., layer, battery, backlog)."""
         return (self.after_arrivals(value) + self._penalty).reshape(*value.shape[:-1], *self.shape)
 
-    def _slot_of(self, powers: np.ndarray, served: np.ndarray, chances: np.ndarray, watts: float | None) -> Slot:
-        """The arrays are by (battery, backlog, case)."""
-        link, e = self.link, self._e[:, None, None]
-        to_e = e - powers * link.slot_duration if watts is None else charge(link, e, powers, watts)
-        service = move_matrix(
-            Targets(self._e, to_e.reshape(self.size, -1), self._shares),
-            Targets(self._q, (self._q[:, None] - served).reshape(self.size, -1), self._q_shares),
-            np.ascontiguousarray(np.broadcast_to(chances, powers.shape)).reshape(self.size, -1),
+    def slot(self, tables: np.ndarray, watts: float | None) -> Slot:
+        """Return the slot under one context of a policy. If the harvest is unknown, it is not yet added."""
+        cases = [self._cases(table, watts, gains) for table, gains in zip(tables, self.memory.gains, strict=True)]
+        moves = [self._moves(each, watts) for each in cases]
+        service = mean = moves[0]
+        if len(moves) > 1:
+            service = sparse.block_diag(moves, format="csr")
+            eye = sparse.eye_array(moves[0].shape[0], format="csr")
+            mean = sparse.kron(self.layer_shares[None], eye, format="csr") @ sparse.vstack(moves, format="csr")
+        tolls = np.ravel([np.broadcast_to(each.tolls, self.shape[1:]) for each in cases])
+        cost = self.scales.holding(self.backlogs) + self.regulariser + service @ self._penalty + tolls
+        return Slot(service, cost, mean)
+
+    def _moves(self, cases: Cases, watts: float | None) -> sparse.csr_array:
+        link, e, size = self.link, self._e[:, None, None], len(self._e) * len(self._q)
+        to_e = e - cases.powers * link.slot_duration if watts is None else charge(link, e, cases.powers, watts)
+        return move_matrix(
+            Targets(self._e, to_e.reshape(size, -1), self._shares),
+            Targets(self._q, (self._q[:, None] - cases.served).reshape(size, -1), self._q_shares),
+            np.ascontiguousarray(np.broadcast_to(cases.chances, cases.powers.shape)).reshape(size, -1),
         )
-        return Slot(service, self.scales.holding(self.backlogs) + self.regulariser + service @ self._penalty)
 
     def solution(self, policy: np.ndarray, mean_cost: float, iterations: int, settled: bool = True) -> Solution:
-        schedule, score = Schedule.of(policy, self.block, self.scenario), self.scales.score(mean_cost)
+        tables = policy[:, 0] if self.memory.layers == 1 else policy
+        schedule, score = Schedule.of(tables, self.block, self.scenario), self.scales.score(mean_cost)
         return Solution(score, iterations, self.backlog, self.battery, schedule, settled, spare=self.spare)

@@ -5,21 +5,30 @@ as the square of the spacing, which shrinks by √2 from each grid to the next. 
 the last gain.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from threadpoolctl import threadpool_limits
 
 from eh_gym.model import Scenario
-from eh_gym.solver.grids.scales import REGULARISER_COST
+from eh_gym.solver.grids.blocks import Block
+from eh_gym.solver.grids.scales import REGULARISER_COST, Scales
+from eh_gym.solver.memory.gains import as_planned
+from eh_gym.solver.memory.joint import STEPPED, Memory, Sizes, remembers
+from eh_gym.solver.optimum.passage import LEAST_PASSAGE
 from eh_gym.solver.optimum.policy_iteration import iterate, process_for
 from eh_gym.solver.optimum.saturated import has_one_axis, solve_saturated
 from eh_gym.solver.optimum.solution import TOLERANCE, Grid, Solution
+from eh_gym.solver.optimum.two_scales import with_memory
+from eh_gym.solver.queueing.demand import LayeredDemand, demand_with_memory
 from eh_gym.solver.solvable import NotSolvable
 
 _COARSE = Grid(backlog=23, battery=25, gains=17, harvests=5, stages=3)
 _FINER = (Grid(), Grid(backlog=45, battery=51, gains=34, harvests=7, stages=6))
 _FINEST = Grid(backlog=64, battery=72, gains=48)  # For one-slot blocks alone: with stages it would take gigabytes.
 _UNSOLVED = 0.5  # The share of the cost by which the last iterations may differ, for a policy to be offered at all.
+_MOST_STEPPED = 1.2e7  # States × slots in a passage through a block. So many take about a CPU minute to solve.
+_FAR_SLOWER = 300  # A battery that holds the harvest of so many times the memory's length is solved in two time scales.
 
 
 def refined(scenario: Scenario) -> Solution:
@@ -28,14 +37,43 @@ def refined(scenario: Scenario) -> Solution:
         if has_one_axis(scenario):
             rough, solution = (solve_saturated(scenario, grid) for grid in (_COARSE, Grid()))
             return replace(solution, error=abs(solution.predicted_score / rough.predicted_score - 1))
-        solution = iterate(process_for(scenario, _COARSE), tolerance=2e-3, final=False).solution
+        planned = as_planned(scenario)
+        first = iterate(process_for(planned, _COARSE), tolerance=2e-3, final=False).solution
         grids = (*_FINER, *[_FINEST] * (scenario.block_slots == 1))
-        for grid in grids:
-            mdp = process_for(scenario, grid)
-            solution, gain, wavering = iterate(mdp, mdp.carried_over(solution), 1e-3, final=grid is grids[-1])
-            solution = replace(solution, error=gain + wavering + REGULARISER_COST)
-            if gain + wavering + REGULARISER_COST < TOLERANCE:
-                break
+        if not remembers(scenario):
+            return _onward(planned, first, grids)
+        memory = Memory.of(scenario, STEPPED)
+        if stepped := _stepped_grids(planned, memory):
+            first = iterate(process_for(planned, _COARSE, memory), first, 2e-3, final=len(stepped) == 1).solution
+            return replace(_onward(planned, first, stepped[1:], memory), layers=memory.for_agent)
+        solution, demand = _onward(planned, first, grids), demand_with_memory(scenario)
+        if isinstance(demand, LayeredDemand):
+            return replace(with_memory(planned, solution, demand), layers=demand.memory.for_agent)
+        return replace(solution, layers=Memory.of(scenario, Sizes(1, 1, 1, 1)).for_agent)
+
+
+def _onward(scenario: Scenario, solution: Solution, grids: Sequence[Grid], memory: Memory | None = None) -> Solution:
+    wavering = 0.0
+    for grid in grids:
+        solution, gain, wavering = iterate(process_for(scenario, grid, memory), solution, 1e-3, final=grid is grids[-1])
+        solution = replace(solution, error=gain + wavering + REGULARISER_COST)
+        if gain + wavering + REGULARISER_COST < TOLERANCE:
+            break
     if wavering > _UNSOLVED:
         raise NotSolvable("optimal cannot be solved here: the solver's iterations do not settle")
     return solution
+
+
+def _stepped_grids(scenario: Scenario, memory: Memory) -> list[Grid]:
+    """Return the grids on which to solve with every layer. There are none where two time scales serve."""
+    scales = Scales(scenario)
+    burst_slots = scales.burst / scales.slot_bits
+    if memory.layers == 1 or scenario.battery_slots > _FAR_SLOWER * max(memory.slots, burst_slots):
+        return []
+
+    def work(grid: Grid) -> float:
+        block = Block.exact(scenario, grid.harvests, grid.stages)
+        slots = max(len(block.harvest.values) * block.slots, len(block.moves) * LEAST_PASSAGE)
+        return slots * memory.layers * grid.battery * grid.backlog
+
+    return [grid for grid, share in ((_COARSE, 1), (Grid(), 2 / 3)) if work(grid) < share * _MOST_STEPPED]

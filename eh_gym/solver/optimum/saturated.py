@@ -8,17 +8,16 @@ from eh_gym.solver.battery import saturated_policy
 from eh_gym.solver.grids.axis import Axis
 from eh_gym.solver.grids.blocks import Block, Schedule
 from eh_gym.solver.grids.scales import Scales
+from eh_gym.solver.memory.joint import remembers
 from eh_gym.solver.optimum.solution import Grid, Solution
-from eh_gym.solver.solvable import check_solvable
 
 
 def has_one_axis(scenario: Scenario) -> bool:
-    return scenario.saturated and scenario.radio.ideal
+    return scenario.saturated and scenario.radio.ideal and scenario.source.independent and not remembers(scenario)
 
 
 def solve_saturated(scenario: Scenario, grid: Grid) -> Solution:
     """With one axis less, there is room for thrice the grid's charges and gains."""
-    check_solvable(scenario)
     scales, block = Scales(scenario), Block.of(scenario, grid.harvests, grid.stages)
     battery, link = scales.battery_axis(3 * grid.battery), scales.link
     if not scales.stores_many_slots:

@@ -1,12 +1,13 @@
 """What the solvers take and give."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from pydantic import Field
 
 from eh_gym.model.kind import Frozen
 from eh_gym.solver.grids.blocks import Schedule
+from eh_gym.solver.memory.joint import Layers
 from eh_gym.support.errors import warn
 
 TOLERANCE = 0.01
@@ -37,6 +38,8 @@ class Solution:
     settled: bool = True  # Whether the last iterations agreed to 1%.
     error: float | None = None  # The estimated share by which it falls short of the optimum. None for a given grid.
     spare: float = 1.0  # The share by which the capacity with this battery exceeds the traffic.
+    layers: Layers = field(default_factory=Layers)  # If there are several, each context has a table for each.
+    two_scales: bool = False  # Whether the memory was solved for apart from the battery.
 
     @property
     def predicted_score(self) -> float:

@@ -4,8 +4,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from eh_gym.model import Scenario
+from eh_gym.solver.memory.joint import remembers
 from eh_gym.solver.optimum.policy_iteration import process_for
 from eh_gym.solver.optimum.solution import Grid, Solution
+from eh_gym.solver.solvable import NotSolvable, check_solvable
 from eh_gym.support.errors import InputError, positive, whole
 
 
@@ -19,6 +21,9 @@ def value_iteration(
     as the battery takes slots to forget its charge, so it suits small batteries only.
     """
     positive("tolerance", tolerance)
+    check_solvable(scenario)
+    if remembers(scenario) or not scenario.source.independent:
+        raise NotSolvable("value iteration is for laws without memory: use policy_iteration")
     mdp = process_for(scenario, grid or Grid())
     block = mdp.block
     policy = mdp.first_policy()
@@ -32,11 +37,11 @@ def value_iteration(
                 for stage in stage_of_slot[::-1]:
                     context = block.context(level, stage)
                     policy[context] = mdp.informed_table(values[level])
-                    service, cost = mdp.slot(policy[context], watts)
+                    service, cost, _ = mdp.slot(policy[context], watts)
                     values[level] = cost + service @ mdp.after_arrivals(values[level])
-            policy[0] = mdp.blind_table(values)
-            service, cost = mdp.slot(policy[0], None)
-            updated = cost + service @ mdp.after_arrivals(mdp.before_harvest(values))
+            policy[0] = mdp.blind_table(values, block.moves[0])
+            service, cost, _ = mdp.slot(policy[0], None)
+            updated = cost + service @ mdp.after_arrivals(mdp.before_harvest(values, block.moves[0]))
             growth = (updated - value)[likely] / block.slots
             value = updated - updated[0]
             middle = (growth.max() + growth.min()) / 2

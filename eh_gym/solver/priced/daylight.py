@@ -17,8 +17,9 @@ from eh_gym.model.source import RecordedSource
 from eh_gym.solver.grids.axis import Axis
 from eh_gym.solver.grids.blocks import Schedule
 from eh_gym.solver.grids.scales import Scales
-from eh_gym.solver.priced.tables import CHARGES, PricedTables, balance_axis, positions, priced_tables, tables_without_s
-from eh_gym.solver.queueing.demand import DemandCurve, demand_curve
+from eh_gym.solver.memory.gains import as_planned
+from eh_gym.solver.priced.tables import CHARGES, PricedTables, balance_axis, demand_for, positions, priced_tables, tables_without_s, with_reading
+from eh_gym.solver.queueing.demand import DemandCurve
 from eh_gym.support.jit import inline, kernel
 
 HOURS, _HOUR_S = 24, 3600.0
@@ -147,8 +148,8 @@ def _causal_tables(scenario: Scenario) -> PricedTables:
 def daylight_tables(scenario: Scenario, clairvoyant: bool = False) -> PricedTables:
     """Return the tables for a recorded harvest. Unless ``clairvoyant``, they never see the test weeks."""
     known = scenario if clairvoyant else scenario.for_training()
-    recording, scales = known.recorded(), Scales(known)
-    demand, watts = demand_curve(scales), recording.by_period(HOURS)
+    recording, scales = known.recorded(), Scales(as_planned(known))
+    demand, watts = demand_for(known), recording.by_period(HOURS)
     balance = balance_axis(scales, DAY_S / scenario.slot_duration / 4)
     # In cold air, no more of the harvest is of use than the load takes.
     load = (scales.link.idle_power + scales.least_power) / known.charge_efficiency
@@ -163,4 +164,5 @@ def daylight_tables(scenario: Scenario, clairvoyant: bool = False) -> PricedTabl
     capacity = scenario.usable_capacity
     battery = Axis.between(0, capacity, CHARGES, capacity / 20, capacity / 4)
     prices = positions(demand, log_prices.reshape(-1, balance.size), balance, battery)
-    return tables_without_s(scales, demand, battery, Schedule(np.vstack([prices[:1], prices]), levels, -1.0))
+    tables = tables_without_s(scales, demand, battery, Schedule(np.vstack([prices[:1], prices]), levels, -1.0))
+    return with_reading(tables, known, demand)

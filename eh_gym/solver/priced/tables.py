@@ -13,14 +13,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from eh_gym.model import PacketRadio, Scenario
+from eh_gym.model import PacketRadio, PeriodicTraffic, Scenario
 from eh_gym.model.dynamics import net_inflow
 from eh_gym.model.variants import by_part
 from eh_gym.solver.battery import Move, saturated_policy, solve_battery
 from eh_gym.solver.grids.axis import Axis, hats
 from eh_gym.solver.grids.blocks import Block, Schedule, gauss_rule
 from eh_gym.solver.grids.scales import Scales
-from eh_gym.solver.queueing.demand import PRICES, DemandCurve, demand_curve, never_idle
+from eh_gym.solver.memory.gains import Reading, as_planned, gain_chain
+from eh_gym.solver.memory.joint import Sizes
+from eh_gym.solver.queueing.demand import PRICES, DemandCurve, LayeredDemand, demand_with_memory, never_idle
 
 _BALANCES, CHARGES = 94, 32  # Nodes of the axes of the charge, with debts and without.
 # These were fitted on two dozen scenarios, serve all, and have no units.
@@ -51,6 +53,7 @@ class PricedTables(NamedTuple):
     log_mean_level: float  # Of the level that spends the mean harvest.
     log_saturated: Schedule  # ln S by (context, battery).
     load: float = 0.0  # Of the capacity with this battery, where that is known.
+    reading: Reading | None = None  # With memory or reports. ``responses`` are then by (price, cell, backlog).
 
 
 def positions(demand: DemandCurve, log_prices: np.ndarray, balance: Axis, battery: Axis) -> np.ndarray:
@@ -65,6 +68,20 @@ def tables_without_s(scales: Scales, demand: DemandCurve, battery: Axis, prices:
     fixed = Schedule(np.full((2, battery.size), level), np.zeros(1), -1.0)
     mean = max(level, float(np.log(scales.mean_level)))
     return PricedTables(demand.backlog, demand.responses, battery, prices, ceiling, mean, fixed)
+
+
+def demand_for(scenario: Scenario) -> DemandCurve:
+    """A real radio's periodic readings are planned for as if they came at random, which keeps a reserve for repeats."""
+    calm = type(scenario.traffic) is PeriodicTraffic and not scenario.radio.ideal
+    return demand_with_memory(scenario, Sizes(silences=1, cells_together=20, silences_together=1) if calm else Sizes())
+
+
+def with_reading(tables: PricedTables, scenario: Scenario, demand: DemandCurve) -> PricedTables:
+    """Return the tables with the way from what the agent sees to their cells, if there is more than one way."""
+    reading = demand.memory.fading.reading if isinstance(demand, LayeredDemand) else gain_chain(scenario, 1, 2).reading
+    if len(reading.edges) == 1 and not len(reading.reports):
+        return tables._replace(responses=tables.responses.reshape(PRICES, -1))
+    return tables._replace(responses=tables.responses.reshape(PRICES, len(reading.edges), -1), reading=reading)
 
 
 def balance_axis(scales: Scales, drought_slots: float, spread: float = 0.0) -> Axis:
@@ -116,13 +133,13 @@ def _block_prices(scales: Scales, demand: DemandCurve, axis: Axis, block: Block)
 def priced_tables(scenario: Scenario) -> PricedTables:
     """Return the tables for a harvest that comes in blocks. ``daylight`` has the version for a harvest file."""
     with threadpool_limits(1):
-        scales, block = Scales(scenario), Block.of(scenario, 6, 4)
-        demand, battery = demand_curve(scales), scales.battery_axis(CHARGES)
+        known = scenario.for_training()
+        scales, block = Scales(as_planned(known)), Block.of(known, 6, 4)
+        demand, battery = demand_for(known), scales.battery_axis(CHARGES)
         balance = balance_axis(scales, block.slots, _debt_spread(scales, block))
         prices = positions(demand, _block_prices(scales, demand, balance, block), balance, battery)
-        return _with_s(
-            scales, block, tables_without_s(scales, demand, battery, Schedule.of(prices, block, scenario)), prices
-        )
+        tables = tables_without_s(scales, demand, battery, Schedule.of(prices, block, scenario))
+        return with_reading(_with_s(scales, block, tables, prices), known, demand)
 
 
 @by_part

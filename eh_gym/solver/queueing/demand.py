@@ -1,20 +1,26 @@
 """The queue's best response to every price of energy."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from eh_gym.model import PacketRadio
+from eh_gym.model import PacketRadio, Scenario
 from eh_gym.model.dynamics import noise_floor
+from eh_gym.model.law import Distribution
 from eh_gym.model.radios.shannon import rate
 from eh_gym.model.variants import by_part
-from eh_gym.solver.grids.axis import Axis
+from eh_gym.solver.grids.axis import Axis, hats
 from eh_gym.solver.grids.scales import Scales
+from eh_gym.solver.memory.gains import as_planned
+from eh_gym.solver.memory.joint import Memory, Sizes
 from eh_gym.solver.queueing.ideal import Queue
+from eh_gym.solver.queueing.layered import LayeredQueue
 from eh_gym.solver.queueing.packets import PacketQueue
 
 PRICES, _BACKLOGS = 36, 28
+_SOLVED_WITH_MEMORY = np.linspace(0, PRICES - 1, 15).round().astype(int)  # The other prices lie between these.
 
 
 class DemandCurve:
@@ -65,21 +71,28 @@ def demand_curve(scales: Scales) -> DemandCurve:
 
 
 def _levels(scales: Scales) -> DemandCurve:
-    queue = Queue(scales, _BACKLOGS, 24, reach=3e3 * scales.burst)
+    queue = queue_for(scales)
     prices = np.geomspace(*queue.price_range(), PRICES)
     policies = []
     start = None
     for price in prices:
         policies.append(queue.solve(price, start))
-        start = policies[-1].log_level - 0.7 * np.log(prices[1] / prices[0])
-        start[-3:] = policies[-1].log_level[-3:]
-    levels = [_before_decision(queue, policy.log_level) for policy in policies]
+        start = queue.next_start(policies[-1].log_level, prices[1] / prices[0])
+    levels = [_before_decision(queue, policy.log_level, queue.gains) for policy in policies]
     return DemandCurve(prices, queue.axis, levels, [policy.power for policy in policies], policies[0].backlog)
 
 
-def _before_decision(queue: Queue, log_level: np.ndarray) -> np.ndarray:
+@by_part
+def queue_for(scales: Scales) -> Any:
+    return Queue(scales, _BACKLOGS, 24, reach=3e3 * scales.burst)
+
+
+queue_for.of(PacketRadio)(lambda scales: PacketQueue(scales, _BACKLOGS + 5, 300 * (1 + scales.scenario.packets_per_slot)))
+
+
+def _before_decision(queue: Queue, log_level: np.ndarray, known: Distribution) -> np.ndarray:
     """Restate levels by the backlog before the slot, so that no equation is left to solve at run time."""
-    (gains, weights), link = queue.gains, queue.link
+    (gains, weights), link = known, queue.link
     powers = np.clip(np.exp(log_level)[:, None] - noise_floor(link, gains), 0, link.peak_power)
     typical = rate(link.radio, powers, gains) @ weights / np.maximum((powers > 0) @ weights, 1e-12)
     return np.interp(queue.nodes, queue.nodes + np.maximum.accumulate(typical), log_level)
@@ -97,7 +110,7 @@ def _endless(scales: Scales) -> DemandCurve:
 
 @demand_curve.of(PacketRadio)
 def _packets(scales: Scales) -> DemandCurve:
-    queue = PacketQueue(scales, _BACKLOGS + 5, 300 * (1 + scales.scenario.packets_per_slot))
+    queue = queue_for(scales)
     prices = np.geomspace(*queue.price_range(), PRICES)
     policies = []
     start = None
@@ -106,3 +119,56 @@ def _packets(scales: Scales) -> DemandCurve:
         start = policies[-1].worth
     worths, costs, powers = zip(*policies, strict=True)
     return DemandCurve(prices, queue.nodes, worths, powers, costs[0])
+
+
+class LayeredDemand(DemandCurve):
+    """With memory. ``responses`` are by (price, cell of the gain, backlog), for an agent that keeps no memory itself.
+
+    Attributes:
+        forgetful: the curve without the memory.
+        without_memory: that curve's responses after the decision.
+        shifts: what the memory adds to the responses after the decision, by (price, layer, backlog), against the
+            forgetful ones that spend as much.
+    """
+
+    def __init__(self, scales: Scales, memory: Memory, forgetful: DemandCurve) -> None:
+        self.memory, self.forgetful, queue = memory, forgetful, queue_for(scales)
+        layered, prices = LayeredQueue(queue, memory), np.exp(forgetful.log_prices)
+        plain, policies, shift = [], [], 0.0
+        for index, price in enumerate(prices):
+            plain.append(queue.solve(price, queue.next_start(plain[-1], prices[1] / prices[0]) if plain else None)[0])
+            if index in _SOLVED_WITH_MEMORY:
+                policies.append(layered.solve(price, plain[-1] + shift * scales.scenario.radio.ideal))
+                shift = policies[-1].responses - plain[-1]
+        between = hats(np.arange(PRICES), _SOLVED_WITH_MEMORY)
+        responses, shares, costs, powers = map(np.array, zip(*policies, strict=True))
+        # Worths fall as 1/price, and logarithms of levels in a line.
+        weight = np.ones((PRICES, 1, 1)) if scales.scenario.radio.ideal else prices[:, None, None]
+        usual = np.array(plain)[:, None]
+        shifts = np.tensordot(between, (responses - usual[_SOLVED_WITH_MEMORY]) * weight[_SOLVED_WITH_MEMORY], 1)
+        responses, shares = usual + shifts / weight, np.tensordot(between, shares.clip(0), 1)
+        ratios = np.maximum(powers / forgetful.powers[_SOLVED_WITH_MEMORY], 1e-9)
+        powers = forgetful.powers * np.exp(PchipInterpolator(_SOLVED_WITH_MEMORY, np.log(ratios))(np.arange(PRICES)))
+
+        # The backlog tells of the traffic's state, so each silence counts by its chance at that backlog.
+        by_silence = (PRICES, *memory.shape, -1)
+        odds = shares.reshape(by_silence).sum(axis=1, keepdims=True) + 1e-12
+        by_cell = (responses.reshape(by_silence) * odds).sum(axis=2) / odds.sum(axis=2)
+        if scales.scenario.radio.ideal:
+            pairs = [zip(each, memory.fading.gains, strict=True) for each in np.maximum.accumulate(by_cell, 2)]
+            by_cell = np.array([[_before_decision(queue, *pair) for pair in row] for row in pairs])
+        super().__init__(prices, forgetful.backlog, by_cell, powers, costs[0])
+
+        places = np.interp(self.log_price_for(forgetful.powers), self.log_prices, np.arange(PRICES))
+        self.without_memory = usual[:, 0]
+        self.shifts = np.tensordot(hats(places, np.arange(PRICES)), responses, 1) - usual
+
+
+@lru_cache(4)
+def demand_with_memory(scenario: Scenario, sizes: Sizes = Sizes()) -> DemandCurve:  # noqa: B008
+    """Return the curve that knows what the scenario's fading and traffic remember, and how late its reports are."""
+    scales = Scales(as_planned(scenario))
+    forgetful = demand_curve(scales)
+    if never_idle(scales) or (memory := Memory.of(scenario, sizes)).layers == 1:
+        return forgetful
+    return LayeredDemand(scales, memory, forgetful)

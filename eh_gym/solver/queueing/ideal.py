@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eh_gym.model.law import Distribution
 from eh_gym.model.radios.shannon import rate
 from eh_gym.solver.choice.power import Surfaces, powers_on_grid
 from eh_gym.solver.grids.axis import Axis, Slope, transition_matrix
-from eh_gym.solver.grids.scales import Scales
+from eh_gym.solver.grids.scales import Scales, arrival_step
 
 _ENDLESS = Axis.between(0, 1e30, 2, 1e30, 1e30)
 
@@ -30,16 +31,22 @@ class Queue:
         self.nodes, self._slope = self.axis.nodes, Slope(self.axis)
         self._shares = self.axis.cubic_shares()
         self.gains = scales.scenario.fading.quadrature(scales.scenario, gains)
-        self.arrive, self._lost = scales.arrival_step(self.axis)
+        self.arrive, self._lost = arrival_step(self.axis, scales.arrivals)
+        self.holding = self.nodes
 
-    def powers(self, log_level: np.ndarray, backlogs: np.ndarray) -> np.ndarray:
+    def arrival_step(self, arrivals: Distribution) -> tuple[np.ndarray, np.ndarray]:
+        """Return the matrix that adds arrivals, and their cost. Those lost off the top are charged in ``slot``."""
+        return arrival_step(self.axis, arrivals)[0], np.zeros(self.axis.size)
+
+    def powers(self, log_level: np.ndarray, backlogs: np.ndarray, gains: Distribution | None = None) -> np.ndarray:
         """Return the best watts, shaped (backlog, gain)."""
         surface = Surfaces(self.axis, _ENDLESS, np.tile(log_level, 2))
-        return powers_on_grid(self.link, surface, np.array([_ENDLESS.high / 2]), backlogs, self.gains.values)[0]
+        values = (gains or self.gains).values
+        return powers_on_grid(self.link, surface, np.array([_ENDLESS.high / 2]), backlogs, values)[0]
 
-    def _service(self, powers: np.ndarray) -> np.ndarray:
-        left = self.nodes[:, None] - rate(self.link.radio, powers, self.gains.values)
-        return transition_matrix(self.nodes, left, self.gains.weights, self._shares)
+    def _service(self, powers: np.ndarray, gains: Distribution) -> np.ndarray:
+        left = self.nodes[:, None] - rate(self.link.radio, powers, gains.values)
+        return transition_matrix(self.nodes, left, gains.weights, self._shares)
 
     def _poisson(self, service: np.ndarray, costs: np.ndarray) -> np.ndarray:
         """Solve h + mean = cost + P·h with h(0) = 0. Row 0 of the result holds the mean instead."""
@@ -49,26 +56,28 @@ class Queue:
 
     def mean_power(self, powers: np.ndarray) -> float:
         """Return the long-run watts of a policy given as watts by (backlog, gain)."""
-        return float(self._poisson(self._service(powers), powers @ self.gains.weights)[0])
+        return float(self._poisson(self._service(powers, self.gains), powers @ self.gains.weights)[0])
 
-    def _level(self, price: float, cost_to_go: np.ndarray) -> np.ndarray:
-        (low, high), urgency = self.scales.log_level_range, self._slope(self.arrive @ cost_to_go)
+    def response(self, price: float, after: np.ndarray) -> np.ndarray:
+        """Return ln W, given the cost to go from each backlog that the decision may leave."""
+        (low, high), urgency = self.scales.log_level_range, self._slope(after)
         level = np.log(np.maximum(self.link.radio.bits_per_nat * urgency / price, 1e-300))
         level = np.maximum.accumulate(level.clip(low, high + 20))
         level[-3:] = np.maximum(level[-4] + np.diff(level[-6:-4]) * np.arange(1, 4), np.log(self.scales.mean_level))
         return level
 
-    def _slot(self, price: float, level: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def slot(self, price: float, level: np.ndarray, gains: Distribution) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the service, the mean power, and the cost of the bits lost off the axis's top."""
-        powers = self.powers(level, self.nodes)
-        service = self._service(powers)
+        powers = self.powers(level, self.nodes, gains)
+        service = self._service(powers, gains)
         # They are charged what a bit costs just below it, or losing them would pay.
         lost = service @ self._lost * np.exp(level[-1]) * price / self.link.radio.bits_per_nat
-        return service, powers @ self.gains.weights, lost
+        return service, powers @ gains.weights, lost
 
     def best_slot(self, price: float, cost_to_go: np.ndarray) -> np.ndarray:
         """Return the best slot before ``cost_to_go``, as the map V → cost + P·V on (V, 1)."""
-        (service, power, lost), matrix = self._slot(price, self._level(price, cost_to_go)), np.eye(self.axis.size + 1)
+        service, power, lost = self.slot(price, self.response(price, self.arrive @ cost_to_go), self.gains)
+        matrix = np.eye(self.axis.size + 1)
         matrix[:-1, :-1], matrix[:-1, -1] = service @ self.arrive, self.nodes + price * power + lost
         return matrix
 
@@ -77,14 +86,18 @@ class Queue:
         scales, holding = self.scales, self.nodes if holding is None else holding
         level = np.log(scales.mean_level * np.sqrt(1 + self.nodes / scales.burst)) if start is None else start
         for _ in range(30):
-            service, power, lost = self._slot(price, level)
+            service, power, lost = self.slot(price, level, self.gains)
             parts = self._poisson(service, np.column_stack([holding, power, lost]))
             cost_to_go = np.append(0, parts[1:] @ [1, price, 1])
-            improved = self._level(price, cost_to_go)
+            improved = self.response(price, self.arrive @ cost_to_go)
             change, level = np.abs(improved - level).max(), improved
             if change < 2e-3:
                 break
         return QueuePolicy(level, cost_to_go, float(parts[0, 0]), float(parts[0, 1]))
+
+    def next_start(self, log_level: np.ndarray, ratio: float) -> np.ndarray:
+        """Return a guess at the policy for a price that is higher by this ratio. The top must still drain."""
+        return np.append(log_level[:-3] - 0.7 * np.log(ratio), log_level[-3:])
 
     def price_range(self) -> tuple[float, float]:
         """Return prices at which energy is all but free, and at which the queue is all but critical."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eh_gym.model import PacketRadio
+from eh_gym.model.law import Distribution
 from eh_gym.solver.choice.frames import outcomes_at_price
 from eh_gym.solver.grids.axis import hats
 from eh_gym.solver.grids.scales import Scales
@@ -41,42 +42,54 @@ class PacketQueue:
         self.scales = scales
         self.link = link
         self.gains = scenario.radio.known_gains(scenario)
-        packet, (sizes, chances) = scenario.mean_packet_bits, scales.arrivals
         if scenario.saturated:  # As a buffer that is refilled in every slot, and loses all that was left in it.
-            self.nodes, sizes = np.array([0, link.buffer]), np.array([link.buffer])
+            self.nodes = np.array([0, link.buffer])
         else:
-            self.nodes = packet * packet_nodes(int(min(top, scenario.buffer_packets or top)), count)
+            self.nodes = scenario.mean_packet_bits * packet_nodes(int(min(top, scenario.buffer_packets or top)), count)
         high = self.nodes[-1]
         self.bounded = high >= link.buffer * (1 - 1e-12)
         past_top = 0.0 if free_past_top else max(scales.per_drop, 10 * scales.per_bit * high / scales.slot_bits)
         self.per_drop = scales.per_drop if self.bounded else past_top
-        to = self.nodes[:, None] + sizes
-        self.arrive, self.penalty = chances @ hats(to, self.nodes), self.per_drop * np.maximum(to - high, 0) @ chances
+        self.arrive, self.penalty = self.arrival_step(scales.arrivals)
+        self.holding = scales.holding(self.nodes)
 
-    def _service(self, worth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the best slot's moves, and its mean power, by backlog."""
-        (gains, weights), nodes = self.gains, self.nodes
+    def arrival_step(self, arrivals: Distribution) -> tuple[np.ndarray, np.ndarray]:
+        sizes, chances = self.scales.refill(arrivals)
+        to = self.nodes[:, None] + sizes
+        return chances @ hats(to, self.nodes), self.per_drop * np.maximum(to - self.nodes[-1], 0) @ chances
+
+    def response(self, price: float, after: np.ndarray) -> np.ndarray:
+        """Return the worth in joules, given the cost to go from each backlog that the decision may leave."""
+        return (after - after[0]) * self.link.slot_duration / price
+
+    def slot(self, price: float, worth: np.ndarray, known: Distribution) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the best slot's moves, its mean power, and any other cost, by backlog."""
+        (gains, weights), nodes = known, self.nodes
         power, served, chance = (part[0] for part in outcomes_at_price(self.link, nodes, worth, gains))
         left, sent = nodes[:, None] - served, chance * weights
         cell = np.clip(np.searchsorted(nodes, left, "right") - 1, 0, len(nodes) - 2)
         up, service = (left - nodes[cell]) / np.diff(nodes)[cell], np.diag((1 - chance) @ weights)
         for column, share in ((cell, 1 - up), (cell + 1, up)):
             np.add.at(service, (np.arange(len(nodes))[:, None], column), sent * share)
-        return service, power @ weights
+        return service, power @ weights, np.zeros(len(nodes))
 
     def solve(self, price: float, start: np.ndarray | None = None) -> PacketPolicy:
         worth = 1e6 * self.nodes * self.link.radio.joules[-1] / self.link.radio.packet if start is None else start
         for _ in range(60):
-            service, power = self._service(worth)
+            service, power, _ = self.slot(price, worth, self.gains)
             system = np.eye(len(worth)) * (1 + 1e-12) - service @ self.arrive
             system[:, 0] = 1
-            costs = np.column_stack([self.scales.holding(self.nodes) + service @ self.penalty, power])
+            costs = np.column_stack([self.holding + service @ self.penalty, power])
             parts = np.linalg.solve(system, costs)
             after = self.arrive @ np.append(0, parts[1:] @ [1, price]) + self.penalty
-            worth, last = (after - after[0]) * self.link.slot_duration / price, worth
+            worth, last = self.response(price, after), worth
             if np.allclose(worth, last, rtol=1e-7, atol=0):
                 break
         return PacketPolicy(worth, float(parts[0, 0]), float(parts[0, 1]))
+
+    def next_start(self, worth: np.ndarray, ratio: float) -> np.ndarray:
+        """Return a guess at the policy for a price that is higher by this ratio."""
+        return worth
 
     def price_range(self) -> tuple[float, float]:
         """Return prices at which the dearest frame is all but free, and at which the cheapest is not worth sending.
@@ -86,5 +99,5 @@ class PacketQueue:
         radio, scales, per_watt = self.link.radio, self.scales, self.link.slot_duration * self.link.radio.packet
         waiting = scales.per_bit * self.nodes[-1] / scales.slot_bits
         reach = 3.0 if scales.load >= 1 or scales.per_bit < 1 else 0.3
-        highest = reach * (self.per_drop + waiting) * per_watt * (radio.chance / radio.joules).max()
+        highest = reach * (self.per_drop + waiting) * per_watt * (radio.chance.reshape(-1, len(radio.joules)) / radio.joules).max()
         return 1e-3 * per_watt / radio.joules[-1], highest

@@ -1,0 +1,66 @@
+"""What was understood of a channel log."""
+
+from typing import Any
+
+import numpy as np
+
+from eh_gym.reports.figures import new_figure
+from eh_gym.reports.tables import Table, figure_text
+from eh_gym.traces.channel_log import COHERENT, ChannelLog
+
+
+def channel_summary(log: ChannelLog) -> dict[str, Any]:
+    steps = log.coherence_steps
+    return {
+        "kind": "channel",
+        "column": log.column,
+        "samples": len(log.gains),
+        "step_s": log.step_s,
+        "frames": log.frames,
+        "lost_frames": log.lost_frames,
+        "mean_db": log.mean_db,
+        "mean_loss_db": log.mean_loss_db,
+        "spread_db": log.spread_db,
+        "coherence_steps": steps,
+        "coherence_time_s": steps and log.step_s and steps * log.step_s,
+        "decisions": [decision._asdict() for decision in log.decisions],
+        "notes": list(log.notes),
+        "warnings": list(log.doubts),
+    }
+
+
+def channel_table(name: str, log: ChannelLog) -> Table:
+    steps, step, unit = log.coherence_steps, log.step_s or 1, "s" if log.step_s else "frames"
+    if steps is None:
+        coherence = "longer than this log can show"
+    else:
+        coherence = f"{steps * step:,.4g} {unit}" if steps >= 1 else "under one step"
+    rows = [
+        ["frames heard", f"{log.frames:,}" + f", every {step:,.4g} s" * bool(log.step_s), ""],
+        ["frames lost", "not known" if log.lost_frames is None else f"{log.lost_frames:,}", ""],
+        ["level of the mean power", f"{log.mean_db:.1f} dB", ""],
+        ["mean loss, for path_loss_db", f"{log.mean_loss_db:.1f} dB", ""],
+        ["spread of those heard", f"{log.spread_db:.1f} dB", ""],
+        ["coherence time", coherence, ""],
+        *map(list, log.decisions),
+    ]
+    notes = [*(f"Note: {note}." for note in log.notes), *(f"Warning: {doubt}." for doubt in log.doubts)]
+    return Table(name, ["", "", "change it with"], rows, notes)
+
+
+def channel_figure(name: str, log: ChannelLog) -> Any:
+    figure, (whole, lags) = new_figure(11, 3.8, 1, 2, width_ratios=(2.3, 1))
+    unit = "seconds" if log.step_s else "frames"
+    times = np.arange(len(log.gains)) * (log.step_s or 1)
+    shown = slice(None, None, max(len(times) // 20_000, 1))
+    whole.plot(times[shown], np.where(log.heard, log.levels_db, np.nan)[shown], ".-", ms=2, lw=0.5, label="heard")
+    if not log.heard.all():
+        whole.plot(times[~log.heard][:20_000], log.levels_db[~log.heard][:20_000], "x", color="#D55E00", label="lost")
+    whole.set(xlabel=unit, ylabel=figure_text(f"{log.column} (dB)"), title=figure_text(name))
+    whole.legend(loc="upper right", ncols=2)
+    whole.margins(y=0.15)
+    found = log.correlations()[: int(8 * (log.coherence_steps or len(times))) + 8]
+    lags.plot(times[: len(found)], found)
+    lags.axhline(COHERENT, color="k", linestyle=":")
+    lags.set(xlabel=f"lag, {unit}", title="correlation of the levels")
+    return figure
