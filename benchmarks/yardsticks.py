@@ -12,16 +12,22 @@ import gymnasium as gym
 from stable_baselines3 import PPO
 
 import eh_gym
+from eh_gym.agents.registry import yardstick
 from eh_gym.evaluation.tasks import YARDSTICKS, YARDSTICKS_VERSION, evaluate_on, score_agent
 from eh_gym.reports.tables import Table, with_interval
+from eh_gym.solver.facts import best_possible
 from eh_gym.support.files import read_json, to_json, write_atomic
 
 
 def main() -> None:
     kept = read_json(YARDSTICKS, YARDSTICKS_VERSION)["tasks"] if YARDSTICKS.exists() else {}
     for task in eh_gym.TASKS.values():
-        if task.id not in kept:
-            row = evaluate_on("optimal", task)[0]
+        if task.id in kept:
+            continue
+        if task.measured_by == "bound":
+            kept[task.id] = {"figure": best_possible(task.scenario), "interval": 0.0, "about": "a lower bound"}
+        else:
+            row = evaluate_on(task.measured_by, task)[0]
             kept[task.id] = {"figure": row.score, "interval": row.score_ci95, "about": row.about}
             kept[task.id]["per_replication"] = [float(f"{each:.9g}") for each in row.per_replication or ()]
     write_atomic(YARDSTICKS, to_json({"format_version": YARDSTICKS_VERSION, "tasks": kept}))
@@ -35,16 +41,18 @@ def main() -> None:
             [
                 task.id,
                 f"{with_interval(task.yardstick, task.interval)} {task.scenario.figure.unit}",
-                kept[task.id]["about"].rpartition(" ")[2],
-                f"{score_agent('optimal', task).score:.4f}",
+                task.measured_by,
+                kept[task.id]["about"].rpartition(" ")[2] if task.measured_by == "optimal" else "–",
+                f"{best.name}: {score_agent(best, task).score:.4f}" if (best := yardstick(task.scenario)) else "–",
                 f"{count} × {slots:,}",
                 f"{warmup:,}",
                 f"{seconds:.0f}",
             ]
         )
-    header = ["task", "yardstick", "solver's error", "optimal's score", "runs × slots", "warm-up", "CPU s to score"]
+    header = ["task", "yardstick", "from", "solver's error", "our best planner's score", "runs × slots", "warm-up"]
+    header += ["CPU s to score"]
     notes = [
-        "A yardstick is the optimum's mean delay, with drops charged on Lora, or its throughput. ± is a 95% interval.",
+        "A yardstick is a mean delay, with drops charged on Lora, a mean age or a throughput. ± is a 95% interval.",
         "The time is for SB3's stock 64 × 64 network, measured once.",
         "Command: python benchmarks/yardsticks.py",
     ]

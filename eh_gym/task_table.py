@@ -15,6 +15,7 @@ class Definition(NamedTuple):
     episode_slots: int
     evaluation: tuple[int, int, int]  # For a score: the slots in each replication, its warm-up, and the replications.
     version: int = 0
+    yardstick: str = "optimal"  # The agent that scores 1, or "bound".
 
     @property
     def id(self) -> str:
@@ -103,6 +104,39 @@ _DEFINITIONS = (
         },
         1000,
         (400_000, 20_000, 128),
+    ),
+    Definition(
+        "Memory",
+        "fades and bursts last for many slots, and whether a burst is on is hidden",
+        {
+            "fading": "correlated:correlation=0.95",
+            "traffic": "on-off:mean_on_s=2,mean_off_s=2",
+            "arrival_rate": 6.0,
+            "mean_packet_bits": 5e4,
+            "harvest_power": 1.2,
+            "battery_capacity": 4.0,
+            "block_slots": 10,
+        },
+        1000,
+        (200_000, 10_000, 128),
+        yardstick="bound",
+    ),
+    Definition(
+        "Solar",
+        "the battery must last through nights and dull days, in weeks that were not trained on",
+        {
+            "harvest_file": "pvlib:723170TYA.CSV",
+            "weeks": "test",
+            "harvest_power": 1.0,
+            "battery_capacity": 129_600.0,
+            "slot_duration": 300.0,
+            "bandwidth": 100.0,
+            "arrival_rate": 1 / 1200,
+            "mean_packet_bits": 4e4,
+        },
+        2016,
+        (211_680, 2016, 32),
+        yardstick="clairvoyant",
     ),
 )
 DEFINITIONS = {each.name: each for each in _DEFINITIONS}

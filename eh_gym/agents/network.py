@@ -1,7 +1,7 @@
 """A trained policy as plain arrays, and the files that hold it. Nothing here needs torch or pickle."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from eh_gym.model.state import ENTRY
 from eh_gym.support.errors import InputError
 from eh_gym.support.files import read_arrays, read_json, to_json, write_arrays, write_atomic
 
-FORMAT_VERSION = 4  # Version 2 added ``logarithms``, version 3 ``ceiling``, and version 4 ``training``.
+FORMAT_VERSION = 4  # Version 2 added ``logarithms``, version 3 ``ceiling``, and version 4 the last two fields.
 # What the outputs mean, with the least number of entries observed and the number of outputs: the environment's own
 # action, or a wrapper's.
 SHAPES = {"plain": (len(ENTRY), 1), "power": (len(ENTRY), 1), "water-level": (len(ENTRY[SLOW]), 2)}
@@ -48,6 +48,13 @@ class Network:
     choices: tuple[float, ...] = ()  # If there are any, each output scores one of these actions, and the best is taken.
     ceiling: float | None = None  # With ``logarithms``, a backlog observed above this counts as this.
     training: Training | None = None
+    numbers: bool = False  # Whether the last entries that it observes are the scenario's dimensionless numbers.
+
+    def given(self, numbers: np.ndarray) -> "Network":
+        """Return it for one scenario, whose numbers are constants and so become part of the first biases."""
+        rows = slice(self.entries - len(numbers), self.entries)
+        weights, bias = np.delete(self.weights[0], rows, 0), self.biases[0] + numbers @ self.weights[0][rows]
+        return replace(self, weights=(weights, *self.weights[1:]), biases=(bias, *self.biases[1:]), numbers=False)
 
     @property
     def entries(self) -> int:
@@ -75,7 +82,7 @@ class Network:
         write_arrays(folder / "weights.npz", layers)
         about = {"actions": self.actions, "activation": self.activation, "squashed": self.squashed}
         about |= {"logarithms": self.logarithms, "choices": list(self.choices), "ceiling": self.ceiling}
-        about |= {"training": self.training and self.training._asdict()}
+        about |= {"training": self.training and self.training._asdict(), "numbers": self.numbers}
         write_atomic(folder / "policy.json", to_json({"format_version": FORMAT_VERSION, **about, "scenario": scenario}))
 
     @classmethod
@@ -86,6 +93,6 @@ class Network:
             newer = bool(about.get("logarithms")), tuple(map(float, about.get("choices", ()))), about.get("ceiling")
             training = Training(**about["training"]) if about.get("training") else None
             network = cls(weights, biases, about["activation"], about["squashed"], about["actions"], *newer, training)
-            return network, dict(about["scenario"])
+            return replace(network, numbers=bool(about.get("numbers"))), dict(about["scenario"])
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"the policy in {folder} is damaged: {error}") from error

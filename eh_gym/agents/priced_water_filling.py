@@ -67,7 +67,9 @@ def _priced_level(law: PricedLevel, link: Link, state: State) -> float:
     saturated = np.int32(cell >> 16) * (1 / _PER_OCTAVE)
     top = law.ceiling
     column = (bits_of(lesser(state.backlog, law.longest) + law.offset) - bits_of(law.offset)) >> _SHIFT
-    priced = law.log_levels[np.uint32(table * law.per_cell + row * law.columns + column)] + greater(saturated - law.log_mean_level, 0.0)
+    priced = law.log_levels[np.uint32(table * law.per_cell + row * law.columns + column)] + greater(
+        saturated - law.log_mean_level, 0.0
+    )
     reach = top.reach * quick_log2(1.0 + state.battery / (top.joules_per_bit * state.backlog + 1e-100))
     ceiling = saturated + clip(top.relief * (top.empty_price - row), 0.0, reach)
     return fill_without_waste(link, quick_exp2(lesser(priced, ceiling)), gain, state.backlog)
@@ -114,23 +116,20 @@ def _law(scenario: Scenario, tables: PricedTables) -> PricedLevel | PricedChoice
     backlogs = ((2 * np.arange(first, last + 1) + 1) << (_SHIFT - 1)).view(float) - offset
     solved = np.arange(len(tables.responses))
     rows = hats(np.arange(solved[-1] * _SUBPRICES + 1) / _SUBPRICES, solved)
-    log_levels = (rows @ _by_cell(tables) @ tables.backlog.hats(backlogs).T / _LN2).astype(np.float32)
+    log_levels = (rows @ tables.by_cell @ tables.backlog.hats(backlogs).T / _LN2).astype(np.float32)
     top = tables.ceiling
     top = top._replace(relief=top.relief / (_SUBPRICES * _LN2), empty_price=top.empty_price * _SUBPRICES)
     per_joule, mean = _CHARGES**2 / tables.battery.high, tables.log_mean_level / _LN2
     by_backlog = log_levels.ravel(), float(offset), longest, len(backlogs)
-    return PricedLevel(contexts, per_joule, cells.ravel(), *by_backlog, mean, top, tables.reading or (), log_levels[0].size)
-
-
-def _by_cell(tables: PricedTables) -> np.ndarray:
-    """Return the responses by (cell of the gain, price, backlog)."""
-    return tables.responses.reshape(len(tables.responses), -1, tables.responses.shape[-1]).swapaxes(0, 1).copy()
+    return PricedLevel(
+        contexts, per_joule, cells.ravel(), *by_backlog, mean, top, tables.reading or (), log_levels[0].size
+    )
 
 
 @_law.of(PacketRadio)
 def _choice_law(scenario: Scenario, tables: PricedTables) -> PricedChoice:
     contexts, prices = tables.prices.spread(scenario)
-    worths = _by_cell(tables)
+    worths = tables.by_cell
     return PricedChoice(
         contexts, tables.battery, prices, tables.backlog, worths.reshape(len(worths), -1), tables.reading or ()
     )

@@ -5,13 +5,18 @@ from contextlib import suppress
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
+import numpy as np
+
 from eh_gym.agents.network import Training
+from eh_gym.envs.numbers import NUMBERS, scenario_numbers
 from eh_gym.model import Scenario
 from eh_gym.model.parts.harvest import DIGEST
 from eh_gym.support.errors import InputError
-from eh_gym.support.files import read_json
+from eh_gym.support.files import read_json, to_json, write_atomic
 
 _ANY_VERSION = 2**31  # Only fields that every version of a run folder has are read here.
+
+RANGE_FILE, RANGE_VERSION = "range.json", 1  # Beside a policy for many scenarios: what it met in training.
 
 
 def _alike(then: Any, now: Any) -> bool:
@@ -79,3 +84,32 @@ def had_free_refills(folder: Path) -> bool:
         recipe = _recipe(folder)
         return not (recipe.get("slot_reward") or recipe["first_price"])
     return False
+
+
+def _kinds(scenario: Scenario) -> dict[str, str]:
+    kinds = {part: getattr(scenario, part).kind for part in ("radio", "fading", "traffic")}
+    harvest = "file" if scenario.harvest_file else scenario.harvest.kind
+    return kinds | {
+        "harvest": harvest,
+        "objective": scenario.objective,
+        "knowledge": "exact" if scenario.knows_gain else "less",
+    }
+
+
+def save_range(folder: Path, scenarios: list[Scenario]) -> None:
+    numbers, kinds = np.array([scenario_numbers(each) for each in scenarios]), [_kinds(each) for each in scenarios]
+    met = {part: sorted({each[part] for each in kinds}) for part in kinds[0]}
+    ranges = np.column_stack([numbers.min(axis=0), numbers.max(axis=0)]).tolist()
+    write_atomic(folder / RANGE_FILE, to_json({"format_version": RANGE_VERSION, "ranges": ranges, **met}))
+
+
+def outside(name: str, folder: Path, scenario: Scenario) -> tuple[str, ...]:
+    """Return a doubt if a scenario is unlike all those that a policy for many was trained on."""
+    if not (folder / RANGE_FILE).exists():
+        return ()
+    met, numbers = read_json(folder / RANGE_FILE, RANGE_VERSION), scenario_numbers(scenario)
+    unlike = [
+        each for each, x, (low, high) in zip(NUMBERS, numbers, met["ranges"], strict=True) if not low <= x <= high
+    ]
+    unlike += [part for part, kind in _kinds(scenario).items() if kind not in met[part]]
+    return (f"{name!r} was trained on no scenario like this one in its {', '.join(unlike)}",) if unlike else ()

@@ -104,7 +104,9 @@ def _follow(policy: Any, link: Link, table: int, gain: float, backlog: float, ba
 
 
 @_follow.of(Surfaces)
-def _by_level(policy: Any, link: Link, table: int, gain: float, backlog: float, battery: float, harvest: float) -> float:
+def _by_level(
+    policy: Any, link: Link, table: int, gain: float, backlog: float, battery: float, harvest: float
+) -> float:
     inflow = 0.0 if harvest < 0 else charge(link, battery, 0.0, harvest) - battery
     return best_power(link, policy, np.uint32(table), gain, backlog, battery, inflow)
 

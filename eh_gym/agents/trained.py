@@ -7,9 +7,10 @@ import numpy as np
 
 from eh_gym.agents.base import CompiledAgent
 from eh_gym.agents.network import BUSY_ABOVE, LOG_FLOORS, Network
-from eh_gym.agents.provenance import had_free_refills, other_scenario, unfinished
+from eh_gym.agents.provenance import had_free_refills, other_scenario, outside, unfinished
 from eh_gym.envs.actions import suits_water_levels
 from eh_gym.envs.curve import curve_power
+from eh_gym.envs.numbers import scenario_numbers
 from eh_gym.envs.units import Scaling, Units, observe, scaled_entry, to_watts
 from eh_gym.model import Scenario
 from eh_gym.model.dynamics import Link, emptying_power
@@ -186,7 +187,7 @@ class Trained(CompiledAgent):
         self, scenario: Scenario, network: Network, name: str = "trained", adapter: Adapter | None = None
     ) -> None:
         super().__init__(scenario)
-        self.network = network
+        self.network = network = network.given(scenario_numbers(scenario)) if network.numbers else network
         self.name = name
         self.adapter = adapter or Adapter()
         if network.actions == "water-level" and not suits_water_levels(scenario):
@@ -208,7 +209,8 @@ class Trained(CompiledAgent):
             raise InputError(f"{folder} holds no weights.npz: {hint}")
         network, then = Network.load(folder)
         agent = cls(scenario, network, folder.resolve().name)
-        agent.doubts = (*other_scenario(agent.name, then, scenario), *unfinished(agent.name, folder, network.training))
+        moved = outside(agent.name, folder, scenario) if network.numbers else other_scenario(agent.name, then, scenario)
+        agent.doubts = (*moved, *unfinished(agent.name, folder, network.training))
         agent.free_refills = agent.free_refills if network.training else had_free_refills(folder)
         return agent
 

@@ -3,7 +3,8 @@
 from eh_gym.aliases import forwarding
 from eh_gym.envs.actions import PowerAction, VectorPowerAction, VectorWaterLevelAction, WaterLevelAction
 from eh_gym.envs.discrete import DiscretePower, VectorDiscretePower
-from eh_gym.envs.randomised import RandomScenario
+from eh_gym.envs.numbers import ScenarioNumbers
+from eh_gym.envs.randomised import RandomScenario, VectorRandomScenario
 from eh_gym.envs.single import EnergyHarvestEnv
 from eh_gym.envs.units import Units
 from eh_gym.envs.vector import EnergyHarvestVectorEnv
@@ -15,11 +16,13 @@ __all__ = [
     "EnergyPrice",
     "PowerAction",
     "RandomScenario",
+    "ScenarioNumbers",
     "SlotReward",
     "Units",
     "VectorDiscretePower",
     "VectorEnergyPrice",
     "VectorPowerAction",
+    "VectorRandomScenario",
     "VectorSlotReward",
     "VectorWaterLevelAction",
     "WaterLevelAction",

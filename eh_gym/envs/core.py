@@ -73,7 +73,7 @@ class Core:
             raise _UnknownArgument(
                 f"unexpected keyword argument {name!r}: {unknown('field', name, Scenario.model_fields)}"
             )
-        self._usual = Scenario.load(self.task or scenario, **fields)
+        self._usual = Scenario.load(self.task).for_training() if self.task else Scenario.load(scenario, **fields)
         self._unit_system = units
         self._count = count
         self._adopt(self._usual)

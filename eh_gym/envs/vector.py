@@ -66,6 +66,17 @@ class EnergyHarvestVectorEnv(Core, VectorEnv):  # type: ignore[misc]
         self._none = ~self._all
         self._action_shape = (self.num_envs, 1)
 
+    def smaller(self, count: int) -> "EnergyHarvestVectorEnv":
+        """Return a new environment like this one, of ``count`` copies."""
+        limit, fields = self._limit, {"initial_charge": "random"} if self._random_charge else {}
+        arguments = self._usual, self._unit_system, limit, None, self.autoreset_mode
+        return EnergyHarvestVectorEnv(int(count), *arguments, carry_over=self.carry_over, task=None, **fields)
+
+    @property
+    def staggered(self) -> bool:
+        """Whether the copies' episodes end at different times."""
+        return bool(np.ptp(self._ends))
+
     def _make_spaces(self) -> None:
         self.single_observation_space, self.single_action_space = self._single_spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -184,6 +195,7 @@ class EnergyHarvestVectorEnv(Core, VectorEnv):  # type: ignore[misc]
 
     def _autoreset(self, mask: np.ndarray, observation: np.ndarray, report: np.ndarray) -> np.ndarray:
         scenario, charges = self._read_options(None)
+        scenario = scenario if mask.all() else self.scenario  # The copies share one.
         self._restart(mask, self._carried(scenario, [None] * self.num_envs, None), scenario, charges)
         report[:, mask] = self._engine.blank_report()[: len(report), mask]
         return np.where(mask[:, None], self._engine.observation(), observation)

@@ -35,7 +35,8 @@ class Task:
     """A frozen scenario with an id for ``gym.make``.
 
     Attributes:
-        yardstick: the optimum's mean delay in seconds, or its throughput in bit/s.
+        yardstick: the optimum's mean delay or age in seconds, or its throughput in bit/s.
+        measured_by: what the yardstick is: ``optimal``, or where there is none ``clairvoyant`` or ``bound``.
         interval: the half-width of the yardstick's 95% interval.
         plan: the slots, warm-up and replications of the evaluation behind a score.
     """
@@ -46,6 +47,7 @@ class Task:
     difficulty: str
     scenario: Scenario
     plan: Plan
+    measured_by: str = "optimal"
 
     @property
     def yardstick(self) -> float:
@@ -63,7 +65,8 @@ class Task:
 @cache
 def _task(definition_name: str) -> Task:
     found: Definition = DEFINITIONS[definition_name]
-    return Task(found.name, found.id, found.version, found.difficulty, Scenario.load(found.id), Plan(*found.evaluation))
+    scenario, plan = Scenario.load(found.id), Plan(*found.evaluation)
+    return Task(found.name, found.id, found.version, found.difficulty, scenario, plan, found.yardstick)
 
 
 class _Tasks(Mapping[str, Task]):
@@ -129,7 +132,7 @@ def score_from(results: Results, task: Task) -> Score:
     score = task.score_of(results[0].score)
     interval = 0.0
     if row.score:
-        best = np.array(_yardsticks()[task.id]["per_replication"]) / task.yardstick
+        best = np.array(_yardsticks()[task.id].get("per_replication", task.yardstick)) / task.yardstick
         relative = np.array(row.per_replication) / row.score - best
         noise = choose(task.scenario, task.plan, SCORE_SEED).interval(relative)[1]
         interval = score * (noise + row.start_allowance / abs(row.score))

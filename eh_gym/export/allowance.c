@@ -1,7 +1,8 @@
 /* The watts that pay for the best mode and count. */
 static float decide(float noise, float backlog, float battery, float harvest, float phase, float most)
 {
-    const outlook ahead = look_ahead(battery, harvest, phase);
+    const outlook ahead = look_ahead_from(noise, battery, harvest, phase);
+    const float *chance = chances_for(1.0f / noise);
     const float queued = whole(backlog / PACKET);
     float least = cost_after(ahead, queued, 0.0f), allowance = 0.0f, surely = 0.0f;
     int row;
@@ -11,7 +12,7 @@ static float decide(float noise, float backlog, float battery, float harvest, fl
         while (frames <= top) {
             const float joules = frames * JOULES[row], leap = clip(whole(frames * COUNT_RATIO), 0.0f, top);
             float cost = cost_after(ahead, queued - frames, joules);
-            if (CHANCE[row] < 1.0f) cost += (1.0f - CHANCE[row]) * (cost_after(ahead, queued, joules) - cost);
+            if (chance[row] < 1.0f) cost += (1.0f - chance[row]) * (cost_after(ahead, queued, joules) - cost);
             else surely = frames;
             if (cost < least) least = cost, allowance = joules;
             frames = frames >= (float)EVERY_COUNT_TO && leap > frames ? leap : frames + 1.0f;

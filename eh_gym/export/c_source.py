@@ -9,12 +9,13 @@ import numpy as np
 
 from eh_gym import __version__
 from eh_gym.agents import Agent
-from eh_gym.agents.baselines.firmware import Firmware
+from eh_gym.agents.baselines.firmware import ADR_REPORTS, AdaptiveDataRate, Firmware
 from eh_gym.agents.fielded import dusk, without_clock
 from eh_gym.agents.formula_water_filling import FormulaWaterFilling
 from eh_gym.agents.network import BUSY_ABOVE, LOG_FLOORS
 from eh_gym.agents.optimal import Optimal, SolvedChoice, SolvedStore
 from eh_gym.agents.priced_water_filling import PricedLevel, PricedWaterFilling
+from eh_gym.agents.remembering import Remembering
 from eh_gym.agents.trained import INPUT_STEPS, Trained
 from eh_gym.envs import curve
 from eh_gym.envs.units import POWER_BASE
@@ -30,6 +31,7 @@ from eh_gym.export.c_text import (
     c_contexts,
     c_fixed,
     c_number,
+    c_reading,
     c_schedule,
 )
 from eh_gym.model import PacketRadio, Scenario
@@ -103,12 +105,12 @@ def _parts(agent: Agent) -> Parts:
         templates, constants, tables = _optimal(agent)
         return templates, constants | _losses(agent.scenario.link), tables
     if isinstance(agent, Firmware):
-        return ["at_once"], {}, []
+        return ["at_once"], {"BEST_OF": ADR_REPORTS} if isinstance(agent, AdaptiveDataRate) else {}, []
     if isinstance(agent, Trained):
         return _trained(agent)
     raise InputError(
         f"cannot export {agent.name!r}: only priced-water-filling, optimal and trained networks can be, "
-        "and formula-water-filling, fixed-mode and link-margin"
+        "and formula-water-filling, fixed-mode, link-margin and adr"
     )
 
 
@@ -122,9 +124,11 @@ def _losses(link: Link) -> dict[str, float]:
 
 def _priced(agent: PricedWaterFilling) -> Parts:
     tables = agent.tables
+    cells, reading = c_reading(tables.reading)
     return (
-        ["tables", "priced"],
+        ["tables", "reading", "priced"],
         {
+            **cells,
             "FIXED_POINT": FIXED_POINT,
             **{name.upper(): value for name, value in tables.ceiling._asdict().items()},
             "LOG_MEAN_LEVEL": tables.log_mean_level,
@@ -133,7 +137,8 @@ def _priced(agent: PricedWaterFilling) -> Parts:
         [
             c_axis("BACKLOG", tables.backlog),
             c_axis("BATTERY", tables.battery),
-            c_fixed("LOG_LEVELS", tables.responses),
+            c_fixed("LOG_LEVELS", tables.by_cell),
+            *reading,
             c_schedule("PRICE", tables.prices),
             c_schedule("LOG_SATURATED", tables.log_saturated),
         ],
@@ -142,6 +147,11 @@ def _priced(agent: PricedWaterFilling) -> Parts:
 
 def _optimal(agent: Optimal) -> Parts:
     solution = agent.solution
+    if isinstance(agent.law, Remembering):
+        raise InputError(
+            f"cannot export {agent.name!r} here, where it has tables for each state of a memory: export "
+            "priced-water-filling, which plans for that memory too"
+        )
     if isinstance(agent.law, SolvedChoice):
         return real_radio.optimal(solution, agent.scenario)
     if isinstance(agent.law, SolvedStore):

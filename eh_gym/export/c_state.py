@@ -11,6 +11,9 @@ def state_words(scenario: Scenario, observed: int) -> dict[str, str]:
     units = Units.of(scenario)
     added = {f"own_{name}": each for name, each in units.added[: max(observed - len(VARIABLES), 0)]}
     variables = VARIABLES | {"phase": VARIABLES["phase"]._replace(meaning=f"{scenario.source.phase}, from 0 to 1")}
+    if scenario.reported:
+        lag = f"{scenario.channel_lag} slots ago" if scenario.channel_lag else "this slot"
+        variables["gain"] = VARIABLES["gain"]._replace(meaning=f"the report of |h|^2 for {lag}")
     variables |= added
     arguments = [f"{name}_{each.unit}".rstrip("_") for name, each in variables.items()]
     lines = [

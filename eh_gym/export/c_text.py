@@ -8,6 +8,7 @@ import numpy as np
 
 from eh_gym.solver.grids.axis import Axis
 from eh_gym.solver.grids.blocks import Schedule
+from eh_gym.solver.memory.gains import Reading
 from eh_gym.support.errors import InputError
 
 FIXED_POINT = 512.0  # Tables are 16-bit, in these parts of a unit: 0.1% of a water level.
@@ -69,3 +70,11 @@ def c_contexts(schedule: Schedule, charges: np.ndarray) -> tuple[dict[str, float
     constants = {"HEIGHT": len(charges), "LEVELS": len(schedule.harvests), "STAGES": schedule.stages}
     tables = [c_array("float", "CHARGES", charges.tolist()), c_array("float", "HARVESTS", schedule.harvests.tolist())]
     return constants | {"BLIND_BELOW": float(schedule.blind_below)}, tables
+
+
+def c_reading(reading: Reading | None) -> tuple[dict[str, float], list[str]]:
+    """Return the constants and the tables of reading.c."""
+    reports, effective, edges = reading or ((), (), (0,))
+    tables = {"SEEN_GAINS": reports, "PLANNED_GAINS": effective, "CELL_EDGES": edges}
+    arrays = [c_array("float", name, map(float, values)) for name, values in tables.items() if len(values) > 1]
+    return {"REPORTS": len(reports), "CELLS": len(edges)}, arrays

@@ -13,6 +13,7 @@ $usage
 float ${prefix}_power($parameters);
 $declarations
 $constants
+#define PLANNED(gain) (gain)
 #define PHASE(phase) ((phase) >= 0.0f ? clip(phase, 0.0f, 1.0f) : UNKNOWN_PHASE)
 
 /* NaN becomes the lower limit. */

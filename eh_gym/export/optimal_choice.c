@@ -1,3 +1,5 @@
+#define look_ahead_from(noise, battery, harvest, phase) look_ahead(battery, harvest, phase)
+
 /* The cost to go, less an empty queue's with nothing spent. The charge's part is summed from its slopes, since a
  * frame moves it by less than single precision can show. */
 static float cost_after(outlook ahead, float backlog, float joules)

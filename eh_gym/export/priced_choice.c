@@ -1,8 +1,10 @@
 typedef place outlook;
 
-static outlook look_ahead(float battery, float harvest, float phase)
+static outlook look_ahead_from(float noise, float battery, float harvest, float phase)
 {
-    return split(look_up(&PRICE, 0, locate(&BATTERY, battery), harvest, phase), PRICES);
+    place price = split(look_up(&PRICE, 0, locate(&BATTERY, battery), harvest, phase), PRICES);
+    price.cell += first_price(noise);
+    return price;
 }
 
 /* In joules: those spent, and the worth of the backlog that is left, at the price that the charge sets. */

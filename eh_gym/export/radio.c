@@ -14,9 +14,18 @@ ${prefix}_choice ${prefix}_send(float gain, int32_t queued_packets, $later_param
     const float joules = lost ? clip(battery_j, 0.0f, SLOT * PEAK_POWER) : SLOT * ${prefix}_power(gain, queued * PACKET, $later_names);
     ${prefix}_choice choice = {-1, 0};
     float best = 0.0f, bill = 0.0f;
+    const float *chance = chances_for(gain);
     int row, chosen = 0;
+#if BEST_OF
+    if (queued > 0.0f) { /* The adaptive data rate goes by the best of the latest uplinks' reports. */
+        static float recent[BEST_OF];
+        static int next;
+        recent[next] = gain, next = (next + 1) % BEST_OF;
+        for (row = 0; row < BEST_OF; row++) gain = recent[row] > gain ? recent[row] : gain;
+    }
+#endif
     for (row = 0; row < MODES && queued > 0.0f; row++) {
-        const float frames = frames_of(row, queued, joules), worth = frames * CHANCE[row], cost = frames * JOULES[row];
+        const float frames = frames_of(row, queued, joules), worth = frames * chance[row], cost = frames * JOULES[row];
         if ((lost ? row == FIRMWARE_ROW : BLIND || gain >= TRIED_FROM[row]) && (worth > best || (worth >= best && cost < bill))) {
             best = worth, bill = cost, chosen = row;
             choice.mode = NUMBER[row], choice.packets = (int32_t)frames;

@@ -2,7 +2,17 @@
 
 import numpy as np
 
-from eh_gym.export.c_text import FIXED_POINT, Interface, Parts, c_array, c_axis, c_comment, c_contexts, c_schedule
+from eh_gym.export.c_text import (
+    FIXED_POINT,
+    Interface,
+    Parts,
+    c_array,
+    c_axis,
+    c_comment,
+    c_contexts,
+    c_reading,
+    c_schedule,
+)
 from eh_gym.model import PacketRadio, Scenario
 from eh_gym.model.dynamics import Link
 from eh_gym.model.radios.duty_cycle import UNLIMITED
@@ -31,14 +41,15 @@ def interface(scenario: Scenario, link: Link, words: dict[str, str]) -> Interfac
     assert isinstance(scenario.radio, PacketRadio)
     if not len(table.number):
         raise InputError(str(scenario.radio.obstacle(scenario)))
-    budgets, blind = scenario.radio.budgets(scenario), scenario.channel_knowledge == "none"
+    budgets, blind = scenario.radio.budgets(scenario), scenario.blind
     modes = {number: budgets[number].mode for number in sorted(table.number)}
     listed = "\n".join(f" *   {n:<4} {c_comment(mode.name)} at {mode.output_dbm:g} dBm" for n, mode in modes.items())
     arrays = [c_array("int16_t", "NUMBER", table.number.tolist())]
     for name in ("joules", "most", "tried_from", "chance"):
         arrays.append(c_array("float", name.upper(), getattr(table, name).tolist()))
+    arrays.append(c_array("float", "REPORT_EDGES", table.reports.tolist()))
     rationed, usage = table.burst_s < UNLIMITED, _USAGE
-    constants: dict[str, float] = {"RATIONED": int(rationed)}
+    constants: dict[str, float] = {"RATIONED": int(rationed), "REPORT_CELLS": len(table.reports), "BEST_OF": 0}
     if rationed:
         constants |= {"BURST_S": table.burst_s, "REFILL_S": table.refill_s}
         arrays.append(c_array("float", "AIRTIME_S", table.airtimes[table.number].tolist()))
@@ -61,15 +72,16 @@ def _backlogs(nodes: np.ndarray, scenario: Scenario) -> str:
 
 
 def priced(tables: PricedTables, scenario: Scenario) -> Parts:
-    prices, width = tables.responses.shape
+    responses, (cells, reading) = tables.by_cell, c_reading(tables.reading)
+    _, prices, width = responses.shape
     arrays = [
         c_axis("BATTERY", tables.battery),
         c_schedule("PRICE", tables.prices),
         _backlogs(tables.backlog, scenario),
     ]
-    arrays.append(c_array("float", "WORTHS", tables.responses.ravel().tolist()))
+    arrays.append(c_array("float", "WORTHS", responses.ravel().tolist()))
     constants = _SEARCH | {"FIXED_POINT": FIXED_POINT, "PRICES": prices, "WIDTH": width}
-    return ["tables", "lines", "priced_choice", "allowance"], constants, arrays
+    return ["tables", "reading", "lines", "priced_choice", "allowance"], constants | cells, arrays + reading
 
 
 def optimal(solution: Solution, scenario: Scenario) -> Parts:

@@ -1,6 +1,6 @@
 float ${prefix}_power($parameters)
 {
-    const float noise = 1.0f / clip(CODING_GAP * gain, 1e-12f, 1e12f);
+    const float noise = 1.0f / clip(CODING_GAP * PLANNED(gain), 1e-12f, 1e12f);
     const float backlog = clip(backlog_bits, 0.0f, 1e30f);
     const float battery = clip(battery_j, 0.0f, CAPACITY);
     const float budget = clip(battery / SLOT, 0.0f, PEAK_POWER);

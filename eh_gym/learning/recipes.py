@@ -11,6 +11,7 @@ from eh_gym.learning.task_settings import BY_TASK
 from eh_gym.model import Scenario
 from eh_gym.model.kind import Frozen
 from eh_gym.support.errors import InputError, unknown
+from eh_gym.task_table import DEFINITIONS
 
 
 class Evolution(Frozen):
@@ -323,7 +324,7 @@ def _without_slot_reward(recipe: Recipe, scenario: Scenario) -> Recipe:
 def _plain_for(recipe: Recipe, scenario: Scenario) -> Recipe:
     """Return a plain recipe with a task's own settings, or with what serves a scenario that is no task."""
     for name, by_algorithm in BY_TASK.items():
-        if scenario == Scenario.load(name):
+        if DEFINITIONS[name].fields.get("harvest_file") == scenario.harvest_file and scenario == Scenario.load(name):
             changes = by_algorithm[recipe.algorithm]
             tables = {table: getattr(recipe, table) | changes.get(table, {}) for table in ("options", "policy")}
             return recipe.changed(**changes | tables)

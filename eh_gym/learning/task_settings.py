@@ -66,4 +66,14 @@ BY_TASK: dict[str, dict[str, Changes]] = {
         "ppo": {"steps": 3_000_000, "envs": 256, "options": _FREQUENT_UPDATES},
         **_brief(-30, 0.995, steps=1_000_000),
     },
+    "Memory": {
+        "es": {"steps": 4 * 10**9, "options": {"hidden": 20, "scouts": 8, "stretch": 24_000}},
+        "ppo": {"steps": 6_000_000, "envs": 256, "options": _FREQUENT_UPDATES},
+        **_brief(-0.4, 0.995, steps=2_000_000),
+    },
+    "Solar": {
+        "es": {"steps": 3 * 10**9, "options": {"scouts": 32, "stretch": 16_000}},
+        "ppo": _QUIET_PPO | {"steps": 6_000_000},
+        **_brief(-2000, 0.998, -0.3, steps=2_000_000),
+    },
 }

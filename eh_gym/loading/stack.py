@@ -10,7 +10,7 @@ from gymnasium import wrappers
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecCheckNan, VecEnv, VecEnvWrapper, VecMonitor, VecNormalize
 
-from eh_gym.envs import RandomScenario
+from eh_gym.envs import RandomScenario, VectorRandomScenario
 from eh_gym.envs.sb3 import SB3VecEnv
 from eh_gym.loading.pinned import PinnedEnv, PinnedVectorEnv
 from eh_gym.loading.policy import Policy
@@ -23,12 +23,14 @@ _INERT = (
     wrappers.ClipAction, wrappers.DtypeObservation, wrappers.FlattenObservation, wrappers.NormalizeReward,
     wrappers.OrderEnforcing, wrappers.PassiveEnvChecker, wrappers.RecordEpisodeStatistics, wrappers.TimeLimit,
     wrappers.ClipReward, wrappers.TransformReward, wrappers.RecordVideo, wrappers.vector.RecordEpisodeStatistics,
-    RandomScenario, Monitor, VecCheckNan, VecMonitor,
+    Monitor, VecCheckNan, VecMonitor,
 )  # fmt: skip
 
 
 def is_inert(wrapper: Any) -> bool:
     """Return whether a wrapper is known to change neither what a policy sees nor what its actions do."""
+    if isinstance(wrapper, RandomScenario | VectorRandomScenario):
+        return wrapper.observation_space == wrapper.env.observation_space
     return type(wrapper) in _INERT or type(wrapper).__module__.startswith("eh_gym.learning.shaping.")
 
 

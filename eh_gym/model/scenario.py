@@ -30,7 +30,14 @@ from eh_gym.traces.source import find_again, warn_of_doubts
 
 MAX_PACKETS_PER_SLOT = 100
 # Stored scenarios leave these out where they have their defaults, so that they equal those of every release.
-_UNSAID: tuple[str, ...] = ("discharge_cutoff", "radio", "channel_knowledge", "objective", "add_ons", "sensing_energy_j")
+_UNSAID: tuple[str, ...] = (
+    "discharge_cutoff",
+    "radio",
+    "channel_knowledge",
+    "objective",
+    "add_ons",
+    "sensing_energy_j",
+)
 _UNSAID += ("channel_lag", "channel_error")
 
 

@@ -3,12 +3,8 @@
 import numpy as np
 
 from eh_gym.model import Scenario
+from eh_gym.solver.errors import NotSolvable
 from eh_gym.solver.memory import arrivals, gains
-from eh_gym.support.errors import InputError
-
-
-class NotSolvable(InputError):
-    """The scenario is outside the class that the solver is exact for, or no policy is stable."""
 
 
 def hidden_state(scenario: Scenario) -> str | None:

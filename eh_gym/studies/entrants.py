@@ -82,7 +82,7 @@ def _curve_slots(task: Task) -> int:
 
 def _curve_score(point: dict[str, float], task: Task) -> float:
     """A checkpoint is paired with the optimum on the curve's own random numbers. A training reward cannot be."""
-    if GAP not in point:
+    if GAP not in point or task.measured_by == "bound":
         return task.score_of(point.get(task.scenario.figure.tag))
     return 1 / (1 + point[GAP] / 100) if task.scenario.goal.sign > 0 else 1 - point[GAP] / 100
 

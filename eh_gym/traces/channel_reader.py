@@ -26,7 +26,9 @@ _QUANTITIES = {
     "snr": r"snr|sinr|signal.to.noise",
 }
 _LIGHT = r"ghi|irrad|radia|solar|lux|\bpv|panel|harvest|\b[kmuµ]?wh?\b"
-_COUNTER = r"\bf ?cnt(?! ?d)|(frame|packet|uplink|msg|message) ?(c(ou)?nt|number|no\b|id\b)|\bseq|^counter$|^count$|^id$"
+_COUNTER = (
+    r"\bf ?cnt(?! ?d)|(frame|packet|uplink|msg|message) ?(c(ou)?nt|number|no\b|id\b)|\bseq|^counter$|^count$|^id$"
+)
 _DEVICE = r"dev ?(eui|addr)|device|\bnode|\bmac\b|sensor id|sender"
 _SENT_DBM = r"(tx|transmit\w*) ?(power|dbm)|^ptx$"
 _TIMED = r"time|date|zeit|fecha|stamp|epoch|elapsed|\b(t|ts|at|seconds?|ms|millis)\b|\d:\d\d"
@@ -145,7 +147,9 @@ def _place(sheet: Sheet, pattern: str) -> int | None:
 
 
 def _of_one_device(sheet: Sheet, wanted: str | None) -> np.ndarray:
-    place = next((i for i, name in enumerate(sheet.names) if re.search(_DEVICE, words(name)) and not _quantity(name)), -1)
+    place = next(
+        (i for i, name in enumerate(sheet.names) if re.search(_DEVICE, words(name)) and not _quantity(name)), -1
+    )
     labels = np.full(len(sheet.stamps.seconds), "") if place < 0 else sheet.cells([place])[0].to_numpy(str)
     names = np.unique(labels[labels != ""]).tolist()
     if (wanted is None and len(names) > 1) or (wanted is not None and wanted not in names):
@@ -162,7 +166,9 @@ def _in_db(values: np.ndarray, name: str, kind: str, unit: str | None, log: Log)
     else:
         linear = kind == "gain" and not negative
         if kind in ("rssi", "snr") and not negative:
-            log.doubts.append(f"{name!r} is never negative, and is read as dB: if it is a ratio, set the unit to linear")
+            log.doubts.append(
+                f"{name!r} is never negative, and is read as dB: if it is a ratio, set the unit to linear"
+            )
     if linear and negative:
         raise InputError(f"{name!r} has negative values, so it cannot be linear: set the unit to dB")
     log.decide("unit", "a linear ratio of powers" if linear else "dB", "--unit")

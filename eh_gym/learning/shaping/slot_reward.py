@@ -10,6 +10,7 @@ V holds the future, so **train with a discount of 0**. The size and the asinh ev
 action in each state as it is.
 """
 
+import copy
 from typing import Any
 
 import gymnasium as gym
@@ -20,7 +21,10 @@ from gymnasium.vector import VectorEnv
 from eh_gym.envs.actions import scaled_core
 from eh_gym.envs.core import label_of
 from eh_gym.envs.meter import note_aid
+from eh_gym.envs.numbers import widened
+from eh_gym.envs.randomised import VectorRandomScenario
 from eh_gym.envs.stepping import INFO_KEYS
+from eh_gym.envs.units import Units
 from eh_gym.envs.vector import Step
 from eh_gym.learning.shaping.following import Following
 from eh_gym.learning.shaping.valuation import Slots, Valuation
@@ -30,6 +34,7 @@ from eh_gym.support.errors import InputError
 
 AID = "a reward shaped by learned values of the queue and the battery"
 _BATCH, _LEAST_STEPS = 8192, 8  # Slots, over all copies, between updates of the values.
+_MOST_ACCOUNTS = 1024  # The scenarios whose values are kept.
 _LEAST_SIZE = 0.1  # Mean harvests: the reward's scale at an empty queue. It was set by trial on the presets.
 
 
@@ -37,38 +42,24 @@ def values_slots(scenario: Scenario) -> bool:
     return scenario.radio.ideal and scenario.objective == "delay" and not (scenario.drops or scenario.add_ons)
 
 
-class _Crediting:
-    """The arithmetic, for one environment or many. It reads observations and infos, and the scales that they are in.
+class _Account:
+    """The values of one scenario, and the slots that they have yet to learn from."""
 
-    Attributes:
-        valuation: all that has been learned, to save and restore with a learner.
-    """
-
-    def _set_up(self, env: Any, space: gym.Space, actions: gym.Space, steepness: float | None) -> None:
-        core = self._core = scaled_core(env)
-        if space != core.units.observation_space():
-            raise InputError("this wrapper needs the environment's own observations, a slot at a time: apply it first")
-        if not values_slots(core.scenario):
+    def __init__(self, scenario: Scenario, steepness: float | None, like: Valuation | None) -> None:
+        if not values_slots(scenario):
             raise InputError(
                 "the slot reward is for the ideal rate, an endless buffer and no add-on: use EnergyPrice here"
             )
-        note_aid(AID)
-        self._scenario, self._joules = core.scenario, core.units.harvest * core.scenario.slot_duration
-        self.valuation = Valuation(core.units.capacity / self._joules, steepness)
-        self._plain = isinstance(actions, gym.spaces.Box) and label_of(actions).get("actions") == "plain"
+        self._units, self._joules = Units.of(scenario), scenario.harvest_power * scenario.slot_duration
+        self.valuation = Valuation(self._units.capacity / self._joules, steepness)
+        if like:  # In its own units, one queue is much like another.
+            self.valuation.queue, self.valuation.price = copy.deepcopy(like.queue), like.price
         self._rows: list[Slots] = []
 
-    @property
-    def price(self) -> float:
-        """The packets of mean backlog that one more mean harvest of power would save."""
-        return self.valuation.price
-
-    def _credit(
+    def credit(
         self, before: np.ndarray, asked: Any, after: np.ndarray, info: dict[str, Any], joined: np.ndarray
     ) -> np.ndarray:
-        units, values = self._core.units, self.valuation
-        if self._core.scenario is not self._scenario and self._core.scenario != self._scenario:
-            raise InputError("this reward learns the values of one scenario, and the scenario has changed")
+        units, values = self._units, self.valuation
         seen = State(*before.T[: len(ENTRY)].astype(float))
         backlog, last_harvest = np.expm1(seen.backlog), np.expm1(seen.harvest)
         share, phase = seen.battery, seen.phase
@@ -100,6 +91,45 @@ class _Crediting:
         return reward
 
 
+class _Crediting:
+    """For one environment or many. It reads observations and infos, and keeps an account for each scenario."""
+
+    def _set_up(self, env: Any, space: Any, actions: gym.Space, steepness: float | None) -> None:
+        core = self._core = scaled_core(env)
+        if space not in (own := core.units.observation_space(), widened(own)):
+            raise InputError("this wrapper needs the environment's own observations, a slot at a time: apply it first")
+        self._steepness, self._latest = steepness, _Account(core.scenario, steepness, None)
+        self._accounts = {core.scenario: self._latest}
+        self._found: dict[int, tuple[Scenario, _Account]] = {}  # Hashing a scenario in every step would be slow.
+        note_aid(AID)
+        self._plain = isinstance(actions, gym.spaces.Box) and label_of(actions).get("actions") == "plain"
+
+    def _account(self, scenario: Scenario, group: int = 0) -> _Account:
+        if self._found.get(group, (None,))[0] is not scenario:
+            account = self._accounts.pop(scenario, None) or _Account(scenario, self._steepness, self.valuation)
+            self._accounts = dict([*self._accounts.items()][-_MOST_ACCOUNTS:]) | {scenario: account}
+            self._found[group], self._latest = (scenario, account), account
+        return self._found[group][1]
+
+    @property
+    def valuation(self) -> Valuation:
+        """All that has been learned of the latest scenario, to save and restore with a learner."""
+        return self._latest.valuation
+
+    @valuation.setter
+    def valuation(self, valuation: Valuation) -> None:
+        self._latest.valuation = valuation
+
+    @property
+    def price(self) -> float:
+        """The packets of mean backlog that one more mean harvest of power would save."""
+        return self.valuation.price
+
+
+def _drawing_in(env: Any) -> VectorRandomScenario | None:
+    return env if isinstance(env, VectorRandomScenario) else _drawing_in(env.env) if hasattr(env, "env") else None
+
+
 class SlotReward(_Crediting, gym.Wrapper, RecordConstructorArgs):
     """Replace the reward with each slot's credit, for a learner with a discount of 0. Apply it inside any wrapper
     that changes the observations.
@@ -122,7 +152,7 @@ class SlotReward(_Crediting, gym.Wrapper, RecordConstructorArgs):
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         observation, _, terminated, truncated, info = self.env.step(action)
         figures = {key: np.array([info[key]]) for key in INFO_KEYS}
-        reward = self._credit(
+        reward = self._account(self._core.scenario).credit(
             self._seen[None], [action] if self._plain else None, observation[None], figures, np.array([self._joined])
         )
         self._seen, self._joined = observation, True
@@ -130,19 +160,29 @@ class SlotReward(_Crediting, gym.Wrapper, RecordConstructorArgs):
 
 
 class VectorSlotReward(_Crediting, Following):
-    """``SlotReward`` for the native vector environment, with one set of values for all its copies."""
+    """``SlotReward`` for the native vector environment, with one set of values for all the copies of a scenario."""
 
     def __init__(self, env: VectorEnv, steepness: float | None = None) -> None:
         Following.__init__(self, env)
         self._set_up(env, env.single_observation_space, env.single_action_space, steepness)
+        self._drawing = _drawing_in(env)
 
     def step(self, actions: np.ndarray) -> Step:
-        self._actions = actions
+        self._actions = np.asarray(actions)
+        groups = (
+            [(each.copies, each.core) for each in self._drawing.groups]
+            if self._drawing
+            else [(slice(None), self._core)]
+        )
+        self._playing_in = [(copies, self._account(core.scenario, k)) for k, (copies, core) in enumerate(groups)]
         return super().step(actions)
 
     def _shape(self, reward: np.ndarray, observation: np.ndarray, info: dict[str, Any]) -> np.ndarray:
-        played, credit = slice(None) if self._playing.all() else self._playing, np.zeros(self.num_envs)
-        figures = {key: info[key][played] for key in INFO_KEYS}
-        asked = np.asarray(self._actions)[played] if self._plain else None
-        credit[played] = self._credit(self._seen[played], asked, observation[played], figures, self._joined[played])
+        credit, everyone = np.zeros(self.num_envs), self._playing.all()
+        for copies, account in self._playing_in:
+            played = copies if everyone else np.arange(self.num_envs)[copies][self._playing[copies]]
+            figures = {key: info[key][played] for key in INFO_KEYS}
+            asked = self._actions[played] if self._plain else None
+            if len(before := self._seen[played]):
+                credit[played] = account.credit(before, asked, observation[played], figures, self._joined[played])
         return credit

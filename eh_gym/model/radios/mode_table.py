@@ -28,7 +28,9 @@ class ModeTable(NamedTuple):
     most: np.ndarray  # Frames in one slot.
     need: np.ndarray  # The least gain at which a frame gets through.
     tried_from: np.ndarray  # The least known gain at which it is used.
-    chance: np.ndarray  # That a frame gets through, as far as the radio knows. The modes repeat for each of ``reports``.
+    chance: (
+        np.ndarray
+    )  # That a frame gets through, as far as the radio knows. The modes repeat for each of ``reports``.
     airtimes: np.ndarray  # s for a frame. This one has an entry for each of all the radio's modes.
     burst_s: float  # The account of the airtime: see ``duty_cycle``.
     refill_s: float

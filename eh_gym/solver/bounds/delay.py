@@ -41,7 +41,7 @@ def delay_lower_bound(scenario: Scenario, with_battery: bool = True) -> float:
         if scenario.buffer_packets and scenario.radio.ideal:
             return 0.0
         if not scenario.memoryless_queue:
-            return max(bound_with_memory(scenario), scenario.slot_duration)
+            return max(bound_with_memory(scenario, with_battery), scenario.slot_duration)
         return _bound(told(scenario) if scenario.radio.ideal else scenario, with_battery)
 
 

@@ -2,6 +2,9 @@
 
 It is the bound of ``delay`` for an agent that is told every hidden state: the least mean of Q + γ·p, less γ times the
 mean harvest. The chains are cut into cells, so it is solved with fewer and with more, and lowered by the difference.
+
+That takes the battery to be endless. Where a state is hidden and the battery is small, the solver's optimum for the
+agent that is told the state is higher, and serves instead.
 """
 
 from collections.abc import Callable
@@ -13,25 +16,29 @@ from eh_gym.model import PacketRadio, Scenario
 from eh_gym.model.variants import by_part
 from eh_gym.solver.grids.scales import Scales
 from eh_gym.solver.memory import arrivals, gains
-from eh_gym.solver.memory.joint import Memory, Sizes
+from eh_gym.solver.memory.joint import STEPPED, Memory, Sizes
+from eh_gym.solver.optimum.cache import solve_as_seen
+from eh_gym.solver.optimum.refinement import with_every_layer
 from eh_gym.solver.queueing.ideal import Queue
 from eh_gym.solver.queueing.layered import LayeredQueue
 from eh_gym.solver.queueing.packets import PacketQueue
+from eh_gym.solver.solvable import NotSolvable, hidden_state
 from eh_gym.theory.capacity import usable_power
 
 _ROUGH, _FINE = Sizes(16, 12, 8, 6), Sizes(32, 24, 14, 8)
-_POINTS, _BACKLOGS = 128, 32
+_POINTS, _STEPPED_POINTS, _BACKLOGS = 128, 48, 32
 _MARGIN = 0.01  # For the backlog's grid, and for chance in the sample that the gain's chain is counted from.
+_PREDICTION_MARGIN = 0.02  # For the delay that the full grid predicts, besides the error of its policy.
 _TRIES = 12
 
 
-def revealed(scenario: Scenario, sizes: Sizes) -> Memory | None:
+def revealed(scenario: Scenario, sizes: Sizes, points: int = _POINTS) -> Memory | None:
     cells, silences = sizes.for_scenario(gains.told(scenario))
-    fading, traffic = gains.revealed_chain(scenario, cells, _POINTS), arrivals.revealed_chain(scenario, silences)
+    fading, traffic = gains.revealed_chain(scenario, cells, points), arrivals.revealed_chain(scenario, silences)
     return Memory(fading, traffic) if fading and traffic else None
 
 
-def bound_with_memory(scenario: Scenario) -> float:
+def bound_with_memory(scenario: Scenario, with_battery: bool) -> float:
     """Return seconds. It is one slot, if a law has memory and states no chain."""
     rough, fine = revealed(scenario, _ROUGH), revealed(scenario, _FINE)
     if rough is None or fine is None:
@@ -41,7 +48,25 @@ def bound_with_memory(scenario: Scenario) -> float:
     low, high = np.log(queue.price_range())
     first, price = _best_price(_dual(queue, rough, budget), (low + high) / 2, (low, high), _TRIES)
     second, _ = _best_price(_dual(queue, fine, budget), price, (low, high), 1)
-    return (1 - _MARGIN) * scales.score(second - abs(second - first))
+    endless = (1 - _MARGIN) * scales.score(second - abs(second - first))
+    return max(endless, _told_optimum(scenario)) if with_battery and hidden_state(scenario) else endless
+
+
+def _told_optimum(scenario: Scenario) -> float:
+    told, memory = gains.told(scenario), revealed(scenario, STEPPED, _STEPPED_POINTS)
+    if (
+        told.harvest_file
+        or memory is None
+        or hidden_state(told.replace(fading="rayleigh", traffic="poisson", weeks="all"))
+    ):
+        return 0.0
+    try:
+        found = with_every_layer(told, memory) if memory.layers > 1 else solve_as_seen(told)
+    except NotSolvable:
+        return 0.0
+    if found is None or found.error is None or found.doubts:
+        return 0.0
+    return (1 - _PREDICTION_MARGIN - found.error) * found.predicted_score
 
 
 @by_part

@@ -3,10 +3,11 @@
 import numpy as np
 
 from eh_gym.model import Scenario
+from eh_gym.model.dynamics import noise_floor
 from eh_gym.model.law import Distribution
+from eh_gym.solver.errors import NotSolvable
 from eh_gym.solver.grids.axis import Axis, transition_matrix
 from eh_gym.solver.grids.blocks import Block
-from eh_gym.solver.solvable import NotSolvable
 
 REGULARISER_COST = 0.001  # The most that ``Scales.regulariser`` adds to the delay, as a share of it.
 _MANY_SLOTS = 200  # Of harvest. In a battery that holds more, one slot moves the charge by far less than a cell.
@@ -108,6 +109,15 @@ class Scales:
         top = max(100 * (self.burst + self.slot_bits) / max(1 - self.load, _LEAST_SPARE), reach)
         fine = np.clip(3 * self.link.radio.bits_per_nat, 0.03 * self.burst, 0.3 * self.burst)
         return Axis.between(0, top, size, fine, 1e3 * top)._replace(fade_high=3.0)
+
+    def store_axis(self, size: int) -> Axis:
+        """Return the battery's axis under saturated traffic."""
+        axis, link = self.battery_axis(size), self.link
+        if self.stores_many_slots:
+            return axis
+        # A few slots can take the charge down to where the noise floor matters, so the nodes must reach there too.
+        finest = np.clip(noise_floor(link, 1.0) * link.slot_duration, 1e-6 * link.capacity, link.capacity / 10)
+        return Axis.between(0, link.capacity, size, finest, link.capacity)
 
     def battery_axis(self, size: int) -> Axis:
         capacity, slot = self.link.capacity, self.mean_level * self.link.slot_duration

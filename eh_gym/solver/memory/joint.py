@@ -71,7 +71,9 @@ class Memory(NamedTuple):
     @property
     def slots(self) -> float:
         """About how long the slower chain takes to forget its state."""
-        spectra = [np.sort(np.abs(1 - np.linalg.eigvals(moves)))[1:2] for moves in (self.fading.moves, self.traffic.moves)]
+        spectra = [
+            np.sort(np.abs(1 - np.linalg.eigvals(moves)))[1:2] for moves in (self.fading.moves, self.traffic.moves)
+        ]
         return float(1 / np.concatenate(spectra).min(initial=np.inf))
 
     @property

@@ -44,7 +44,12 @@ def cache_path(scenario: Scenario, grid: Grid | None = None) -> Path:
 
 def _pack(solution: Solution) -> dict[str, object]:
     fields = {name: value for name, value in vars(solution).items() if value is not None}
-    return fields.pop("log_level")._asdict() | fields.pop("layers")._asdict() | fields | {"on_axes": isinstance(solution.battery, Axis)}
+    return (
+        fields.pop("log_level")._asdict()
+        | fields.pop("layers")._asdict()
+        | fields
+        | {"on_axes": isinstance(solution.battery, Axis)}
+    )
 
 
 def _unpack(arrays: dict[str, np.ndarray]) -> Solution:

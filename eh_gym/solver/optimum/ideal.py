@@ -20,7 +20,8 @@ class MDP(Process):
     def __init__(self, scenario: Scenario, grid: Grid, memory: Memory | None = None) -> None:
         scales, block = Scales(scenario), Block.exact(scenario, grid.harvests, grid.stages)
         memory = memory or Memory.none(scenario, grid.gains)
-        self.battery = scales.battery_axis(grid.battery)
+        self.battery = scales.store_axis(3 * grid.battery) if scenario.saturated else scales.battery_axis(grid.battery)
+        cubic = grid.cubic and (scales.stores_many_slots or not scenario.saturated)
         stand_in = Block.of(scenario, grid.harvests, grid.stages)
         self._saturated = saturated_policy(scales, self.battery, stand_in)
         self._first_levels = block.from_stand_in(self._saturated.log_level, stand_in)
@@ -41,8 +42,8 @@ class MDP(Process):
         else:  # A bit lost off the top is charged the time that the top takes to drain, or losing bits would pay.
             self.spare = spare
             per_bit = self.backlog.high / (spare * scales.slot_bits) if scales.per_bit >= 1 else scales.per_drop
-        steps = [arrival_step(self.backlog, scales.refill(sizes), grid.cubic) for _, sizes in memory.traffic.cases]
-        lines = (Line(axis.nodes, axis.cubic_shares(grid.cubic)) for axis in (self.backlog, self.battery))
+        steps = [arrival_step(self.backlog, scales.refill(sizes), cubic) for _, sizes in memory.traffic.cases]
+        lines = (Line(axis.nodes, axis.cubic_shares(cubic)) for axis in (self.backlog, self.battery))
         arrivals = [(adder, lost * per_bit) for adder, lost in steps]
         super().__init__(scales, block, memory, next(lines), next(lines), arrivals)
         self._by_q, self._by_e = Slope(self.backlog), Slope(self.battery)

@@ -42,7 +42,10 @@ class PacketMDP(Process):
         if not (scenario.saturated or np.allclose(counts, counts.round())):
             raise NotSolvable("optimal needs a real radio's traffic to come in whole packets")
         # A block without harvest can leave all its arrivals queued, and such blocks come in runs.
-        dark, rate = block.slots * scenario.harvest.memory_blocks(scenario) + 10 * memory.slots, scenario.packets_per_slot
+        dark, rate = (
+            block.slots * scenario.harvest.memory_blocks(scenario) + 10 * memory.slots,
+            scenario.packets_per_slot,
+        )
         top = 4 * rate * dark + 40 * (1 + rate) / max(1 - scales.load, 0.02)
         self._queue = queue = PacketQueue(scales, grid.backlog, top)
         charges = _charges(scales, block, grid)

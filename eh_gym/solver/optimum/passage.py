@@ -91,7 +91,9 @@ class Passage:
         generators, eye = [], sparse.eye_array(charges * backlogs)
         for blind, chances in zip(self._blind, block.moves, strict=True):
             inflow = sparse.kron(sparse.csr_array(np.tensordot(chances, mdp.inflows, 1)), sparse.eye_array(backlogs))
-            total = sum((chance * each for chance, each in zip(chances, informed, strict=True)), blind.mean_service @ inflow)
+            total = sum(
+                (chance * each for chance, each in zip(chances, informed, strict=True)), blind.mean_service @ inflow
+            )
             generators.append(block.slots * eye - total @ arrive)
         self._generator = sparse.block_diag(generators, format="csr")
         if len(block.moves) > 1:
@@ -131,7 +133,8 @@ class Passage:
         mdp, lasts, slots = self._mdp, len(self._blind), self._rounds * self._mdp.block.slots
         (layers, _, backlogs), n, slow_size = mdp.shape, lasts * mdp.size, self._generator.shape[0]
         column = sparse.csr_array(
-            (np.ones(slow_size), (np.arange(slow_size), np.full(slow_size, slow_size - backlogs))), self._generator.shape
+            (np.ones(slow_size), (np.arange(slow_size), np.full(slow_size, slow_size - backlogs))),
+            self._generator.shape,
         )
         slow = self._rounds * self._generator + column + _LEAK * sparse.eye_array(slow_size)
         slow = splu(sparse.csc_matrix(slow), permc_spec="NATURAL" if lasts == 1 else "COLAMD")
@@ -156,7 +159,9 @@ class Passage:
         residual = (self._sweeps(value, True, extra) - value - anchored(value)) / scale
         operator = LinearOperator((n, n), lambda y: system(precondition(y * scale)) / scale, dtype=float)
         least = 1e-7 * slots * np.linalg.norm(self._blind[0].cost / scale[: mdp.size]) / np.sqrt(mdp.size)
-        tolerance = _TOLERANCE if layers == 1 else _LAYERED_TOLERANCE
+        tolerance = (
+            _TOLERANCE if layers == 1 or mdp.scenario.saturated else _LAYERED_TOLERANCE / (10 if guess is None else 1)
+        )
         change, _ = gmres(operator, residual, rtol=tolerance, atol=least, restart=150, maxiter=2)
         value = value + precondition(change * scale)
         return value, anchored(value) / slots

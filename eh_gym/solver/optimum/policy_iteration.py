@@ -30,9 +30,7 @@ class Iterated(NamedTuple):
     wavering: float  # The spread of the last few costs, likewise.
 
 
-def iterate(
-    mdp: Process, start: Solution | None = None, tolerance: float = _TOLERANCE, final: bool = True
-) -> Iterated:
+def iterate(mdp: Process, start: Solution | None = None, tolerance: float = _TOLERANCE, final: bool = True) -> Iterated:
     """Improve a policy until its cost settles. Unless it is ``final``, a finer grid is left to mend one that swings."""
     policy = mdp.first_policy() if start is None else mdp.carried_over(start)
     value = None

@@ -28,6 +28,7 @@ _FINER = (Grid(), Grid(backlog=45, battery=51, gains=34, harvests=7, stages=6))
 _FINEST = Grid(backlog=64, battery=72, gains=48)  # For one-slot blocks alone: with stages it would take gigabytes.
 _UNSOLVED = 0.5  # The share of the cost by which the last iterations may differ, for a policy to be offered at all.
 _MOST_STEPPED = 1.2e7  # States × slots in a passage through a block. So many take about a CPU minute to solve.
+_DEARER_WITH_MODES = 3  # A real radio has a finer battery, and more choices to try.
 _FAR_SLOWER = 300  # A battery that holds the harvest of so many times the memory's length is solved in two time scales.
 
 
@@ -43,13 +44,20 @@ def refined(scenario: Scenario) -> Solution:
         if not remembers(scenario):
             return _onward(planned, first, grids)
         memory = Memory.of(scenario, STEPPED)
-        if stepped := _stepped_grids(planned, memory):
-            first = iterate(process_for(planned, _COARSE, memory), first, 2e-3, final=len(stepped) == 1).solution
-            return replace(_onward(planned, first, stepped[1:], memory), layers=memory.for_agent)
+        if stepped := with_every_layer(planned, memory, first):
+            return stepped
         solution, demand = _onward(planned, first, grids), demand_with_memory(scenario)
         if isinstance(demand, LayeredDemand):
             return replace(with_memory(planned, solution, demand), layers=demand.memory.for_agent)
         return replace(solution, layers=Memory.of(scenario, Sizes(1, 1, 1, 1)).for_agent)
+
+
+def with_every_layer(scenario: Scenario, memory: Memory, start: Solution | None = None) -> Solution | None:
+    """Return the solution on the full grid, or None where two time scales serve, or it would take too long."""
+    if not (grids := _stepped_grids(scenario, memory)):
+        return None
+    first = iterate(process_for(scenario, _COARSE, memory), start, 2e-3, final=len(grids) == 1).solution
+    return replace(_onward(scenario, first, grids[1:], memory), layers=memory.for_agent)
 
 
 def _onward(scenario: Scenario, solution: Solution, grids: Sequence[Grid], memory: Memory | None = None) -> Solution:
@@ -65,7 +73,7 @@ def _onward(scenario: Scenario, solution: Solution, grids: Sequence[Grid], memor
 
 
 def _stepped_grids(scenario: Scenario, memory: Memory) -> list[Grid]:
-    """Return the grids on which to solve with every layer. There are none where two time scales serve."""
+    """Return the grids that there is time to solve on with every layer."""
     scales = Scales(scenario)
     burst_slots = scales.burst / scales.slot_bits
     if memory.layers == 1 or scenario.battery_slots > _FAR_SLOWER * max(memory.slots, burst_slots):
@@ -74,6 +82,6 @@ def _stepped_grids(scenario: Scenario, memory: Memory) -> list[Grid]:
     def work(grid: Grid) -> float:
         block = Block.exact(scenario, grid.harvests, grid.stages)
         slots = max(len(block.harvest.values) * block.slots, len(block.moves) * LEAST_PASSAGE)
-        return slots * memory.layers * grid.battery * grid.backlog
+        return slots * memory.layers * grid.battery * grid.backlog * (1 if scenario.radio.ideal else _DEARER_WITH_MODES)
 
     return [grid for grid, share in ((_COARSE, 1), (Grid(), 2 / 3)) if work(grid) < share * _MOST_STEPPED]

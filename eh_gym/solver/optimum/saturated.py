@@ -1,9 +1,6 @@
 """The greatest throughput of the ideal radio when there is always data. The battery is then the only state."""
 
-import numpy as np
-
 from eh_gym.model import Scenario
-from eh_gym.model.dynamics import noise_floor
 from eh_gym.solver.battery import saturated_policy
 from eh_gym.solver.grids.axis import Axis
 from eh_gym.solver.grids.blocks import Block, Schedule
@@ -19,11 +16,7 @@ def has_one_axis(scenario: Scenario) -> bool:
 def solve_saturated(scenario: Scenario, grid: Grid) -> Solution:
     """With one axis less, there is room for thrice the grid's charges and gains."""
     scales, block = Scales(scenario), Block.of(scenario, grid.harvests, grid.stages)
-    battery, link = scales.battery_axis(3 * grid.battery), scales.link
-    if not scales.stores_many_slots:
-        # A few slots can take the charge down to where the noise floor matters, so the nodes must reach there too.
-        finest = np.clip(noise_floor(link, 1.0) * link.slot_duration, 1e-6 * link.capacity, link.capacity / 10)
-        battery = Axis.between(0, link.capacity, battery.size, finest, link.capacity)
+    battery = scales.store_axis(3 * grid.battery)
     found = saturated_policy(scales, battery, block, 3 * grid.gains, tolerance=2e-6)
     tables = found.log_level[..., None]
     backlog = Axis(0, 1, -1, 2, 0, 1, 1)  # One backlog.

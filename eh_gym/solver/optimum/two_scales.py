@@ -41,7 +41,9 @@ def _prices(scenario: Scenario, solution: Solution, demand: LayeredDemand) -> tu
 
 
 @_prices.of(PacketRadio)
-def _by_slope(scenario: Scenario, solution: Solution, demand: LayeredDemand) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _by_slope(
+    scenario: Scenario, solution: Solution, demand: LayeredDemand
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     per_joule = -np.gradient(solution.log_level.tables[..., 0], solution.battery, axis=1)
     log_prices = np.log(np.maximum(per_joule * scenario.slot_duration, 1e-300)).clip(*demand.log_prices[[0, -1]])
     places = np.interp(log_prices, demand.log_prices, np.arange(PRICES))

@@ -18,7 +18,16 @@ from eh_gym.solver.grids.axis import Axis
 from eh_gym.solver.grids.blocks import Schedule
 from eh_gym.solver.grids.scales import Scales
 from eh_gym.solver.memory.gains import as_planned
-from eh_gym.solver.priced.tables import CHARGES, PricedTables, balance_axis, demand_for, positions, priced_tables, tables_without_s, with_reading
+from eh_gym.solver.priced.tables import (
+    CHARGES,
+    PricedTables,
+    balance_axis,
+    demand_for,
+    positions,
+    priced_tables,
+    tables_without_s,
+    with_reading,
+)
 from eh_gym.solver.queueing.demand import DemandCurve
 from eh_gym.support.jit import inline, kernel
 

@@ -55,6 +55,11 @@ class PricedTables(NamedTuple):
     load: float = 0.0  # Of the capacity with this battery, where that is known.
     reading: Reading | None = None  # With memory or reports. ``responses`` are then by (price, cell, backlog).
 
+    @property
+    def by_cell(self) -> np.ndarray:
+        """The responses by (cell of the gain, price, backlog)."""
+        return self.responses.reshape(PRICES, -1, self.responses.shape[-1]).swapaxes(0, 1).copy()
+
 
 def positions(demand: DemandCurve, log_prices: np.ndarray, balance: Axis, battery: Axis) -> np.ndarray:
     """Return prices by (context, balance) as positions by (context, battery)."""

@@ -87,7 +87,9 @@ def queue_for(scales: Scales) -> Any:
     return Queue(scales, _BACKLOGS, 24, reach=3e3 * scales.burst)
 
 
-queue_for.of(PacketRadio)(lambda scales: PacketQueue(scales, _BACKLOGS + 5, 300 * (1 + scales.scenario.packets_per_slot)))
+queue_for.of(PacketRadio)(
+    lambda scales: PacketQueue(scales, _BACKLOGS + 5, 300 * (1 + scales.scenario.packets_per_slot))
+)
 
 
 def _before_decision(queue: Queue, log_level: np.ndarray, known: Distribution) -> np.ndarray:

@@ -99,5 +99,10 @@ class PacketQueue:
         radio, scales, per_watt = self.link.radio, self.scales, self.link.slot_duration * self.link.radio.packet
         waiting = scales.per_bit * self.nodes[-1] / scales.slot_bits
         reach = 3.0 if scales.load >= 1 or scales.per_bit < 1 else 0.3
-        highest = reach * (self.per_drop + waiting) * per_watt * (radio.chance.reshape(-1, len(radio.joules)) / radio.joules).max()
+        highest = (
+            reach
+            * (self.per_drop + waiting)
+            * per_watt
+            * (radio.chance.reshape(-1, len(radio.joules)) / radio.joules).max()
+        )
         return 1e-3 * per_watt / radio.joules[-1], highest
