@@ -138,6 +138,22 @@ _DEFINITIONS = (
         (211_680, 2016, 32),
         yardstick="clairvoyant",
     ),
+    Definition(
+        "Age",
+        "a reading is dear, may be lost, and is worth more the longer it is put off",
+        {
+            "objective": "age",
+            "traffic": "on-demand",
+            "radio": "erasure:success=0.8,frame_energy_j=1",
+            "slot_duration": 1.0,
+            "block_slots": 1,
+            "harvest": "bernoulli:probability=0.2",
+            "harvest_power": 0.2,
+            "battery_capacity": 5.0,
+        },
+        1000,
+        (100_000, 5000, 128),
+    ),
 )
 DEFINITIONS = {each.name: each for each in _DEFINITIONS}
 # The tasks that a suite runs by default. This list is frozen too, so a later task does not join it.

@@ -22,6 +22,7 @@ class Agent:
 
     Attributes:
         name: its label in tables.
+        objectives: "age", or "delay" for every objective of a queue: those that a built-in agent is for.
         ignores: scenario fields that it does not plan for. Using it where they are set gives a warning.
         doubts: reasons why its score may not be what its maker expects. Results carry them.
         about: what a table's reader should know of it: how it was tuned, or what it knows.
@@ -32,6 +33,7 @@ class Agent:
     """
 
     name = ""
+    objectives: tuple[str, ...] = ("delay",)
     ignores: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
     about = ""

@@ -68,10 +68,12 @@ def dusk(scenario: Scenario) -> float:
 
 @by_part
 def without_clock(scenario: Scenario, agent: CompiledAgent) -> tuple[CompiledAgent, Faults]:
-    """Return what an exported controller does while the time is unknown. With the ideal radio, it plans for dusk."""
+    """Return what an exported controller does while the time is unknown. With the ideal radio or readings on demand, it plans for dusk."""
     return agent, Faults(dusk(scenario), 0.0)
 
 
 @without_clock.of(PacketRadio)
 def _as_firmware(scenario: Scenario, agent: CompiledAgent) -> tuple[CompiledAgent, Faults]:
+    if scenario.on_demand:  # Sending at once would be sending in every slot.
+        return without_clock.usual(scenario, agent)
     return agent if isinstance(agent, Firmware) else FixedMode(scenario), Faults()

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eh_gym.agents.base import CompiledAgent
+from eh_gym.agents.on_age import for_objective
 from eh_gym.agents.remembering import Hindsight, Remembering
 from eh_gym.model import PacketRadio, SaturatedTraffic, Scenario
 from eh_gym.model.dynamics import Link, charge, noise_floor
@@ -12,6 +13,7 @@ from eh_gym.model.rollout import control_law
 from eh_gym.model.state import State
 from eh_gym.model.variants import by_part
 from eh_gym.solver import Solution, solve
+from eh_gym.solver.age import as_queue
 from eh_gym.solver.choice.frames import Costs, best_allowance, on_grid
 from eh_gym.solver.choice.power import Surfaces, best_power
 from eh_gym.solver.grids.axis import cell_of
@@ -91,13 +93,14 @@ class Optimal(CompiledAgent):
     """Follows ``solution``, which is solved for or read from the cache if not given."""
 
     name = "optimal"
+    objectives = ("delay", "age")
 
     def __init__(self, scenario: Scenario, solution: Solution | None = None) -> None:
         super().__init__(scenario)
         self._follow(solution or solve(scenario), Hindsight())
 
     def _follow(self, solution: Solution, hindsight: Hindsight) -> None:
-        scenario = self.scenario
+        scenario = as_queue(self.scenario)
         self.solution = solution
         self.doubts = solution.doubts
         if remembers(scenario) or not scenario.source.independent:
@@ -109,7 +112,8 @@ class Optimal(CompiledAgent):
             self.about += f", to an estimated {100 * max(solution.error, 1e-4):.2g}%"
 
     def law_for(self, lanes: int, start: np.ndarray | None = None) -> Any:
-        return self.law.for_lanes(lanes) if isinstance(self.law, Remembering) else self.law
+        law = self.law.for_lanes(lanes) if isinstance(self.law, Remembering) else self.law
+        return for_objective(law, self.scenario, lanes)
 
     def power(self, state: State) -> np.ndarray:
         if len(self.solution.layers.silences) > 1:

@@ -15,11 +15,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eh_gym.agents.base import CompiledAgent
+from eh_gym.agents.on_age import for_objective
 from eh_gym.model import PacketRadio, Scenario
 from eh_gym.model.dynamics import Link, fill_without_waste
 from eh_gym.model.rollout import control_law
 from eh_gym.model.state import State
 from eh_gym.model.variants import by_part
+from eh_gym.solver.age import as_queue
 from eh_gym.solver.choice.frames import AtPrice, best_allowance
 from eh_gym.solver.choice.power import blend
 from eh_gym.solver.grids.axis import Axis, hats, locate
@@ -174,21 +176,32 @@ class PricedWaterFilling(CompiledAgent):
 
     def __init__(self, scenario: Scenario, enough_s: float | None = None) -> None:
         super().__init__(scenario)
-        self.tables = priced_tables(scenario)
+        self.tables = self.planned()
         if enough_s is not None:
-            self.tables = _sparing(self.tables, scenario, positive("enough_s", enough_s))
-            self.about = f"it spends only for a mean delay of {enough_s:g} s, unless the battery is nearly full"
+            self.tables = _sparing(self.tables, as_queue(scenario), positive("enough_s", enough_s))
+            aim = f"a mean {scenario.objective} of {enough_s:g} s"
+            self.about = f"it spends only for {aim}, unless the battery is nearly full"
         self.law = _law(scenario, self.tables)
-        reason = _doubt(scenario, self.tables)
-        self.doubts = (f"{self.name} may be over 6% from the best here: {reason}",) if reason else ()
+        self.doubts = tuple(filter(None, [self.doubt()]))
+
+    def planned(self) -> PricedTables:
+        return priced_tables(self.scenario)
+
+    def doubt(self) -> str | None:
+        reason = _doubt(self.scenario, self.tables)
+        return reason and f"{self.name} may be over 6% from the best here: {reason}"
+
+    def law_for(self, lanes: int, start: np.ndarray | None = None) -> Any:
+        return for_objective(self.law, self.scenario, lanes)
 
 
 class Clairvoyant(CompiledAgent):
     """Priced water-filling that knows a recording's whole future harvest. A yardstick, not a controller."""
 
     name = "clairvoyant"
-    about = "priced water-filling that knows the future harvest: a yardstick, and no controller"
+    about = "a priced rule that knows the future harvest: a yardstick, and no controller"
     foresight = True
+    objectives = ("delay", "age")
 
     @classmethod
     def refuses(cls, scenario: Scenario) -> str | None:
@@ -196,8 +209,11 @@ class Clairvoyant(CompiledAgent):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        law = _law(scenario, daylight_tables(scenario, clairvoyant=True))
+        law = _law(scenario, daylight_tables(as_queue(scenario), clairvoyant=True))
         self.law = law._replace(contexts=law.contexts._replace(stages_per_turn=float(HOURS), wraps=False))
+
+    def law_for(self, lanes: int, start: np.ndarray | None = None) -> Any:
+        return for_objective(self.law, self.scenario, lanes)
 
     def power(self, state: State) -> np.ndarray:
         raise InputError("clairvoyant needs the date, which no state shows: it runs in evaluate and benchmark only")

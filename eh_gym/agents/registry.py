@@ -12,6 +12,7 @@ from eh_gym.agents.greedy import Greedy
 from eh_gym.agents.optimal import Belief, Optimal
 from eh_gym.agents.priced_water_filling import Clairvoyant, PricedWaterFilling
 from eh_gym.agents.queue_water_filling import QueueWaterFilling
+from eh_gym.agents.sampling import AgeThreshold, Periodic, ZeroWait
 from eh_gym.agents.spend_all import SpendAll
 from eh_gym.agents.tuning import Tuned
 from eh_gym.aliases import forwarding
@@ -22,10 +23,20 @@ from eh_gym.support.errors import InputError, unknown, warn
 YARDSTICKS = (Optimal.name, Belief.name, Clairvoyant.name)  # The agents that a gap to the optimum is measured from.
 BASELINES: tuple[type[Agent], ...] = (QueueWaterFilling, CsiWaterFilling, Greedy)
 _PAPER = (*BASELINES, ClosedForm, SpendAll)
-_OURS = (PricedWaterFilling, FormulaWaterFilling)
-_OTHERS: tuple[type[Agent], ...] = (DirectionalWaterFilling, *_OURS, *FIRMWARE, *FIELD, *_PAPER)
+_OURS = (PricedWaterFilling, AgeThreshold, FormulaWaterFilling)
+SAMPLERS = (Periodic, ZeroWait)
+_OTHERS: tuple[type[Agent], ...] = (DirectionalWaterFilling, *_OURS, *SAMPLERS, *FIRMWARE, *FIELD, *_PAPER)
 BUILT_IN: dict[str, type[Agent]] = {kind.name: kind for kind in (Optimal, Belief, Clairvoyant, *_OTHERS)}
 __getattr__ = forwarding(__name__)
+
+
+def refusal(kind: type[Agent], scenario: Scenario) -> str | None:
+    """Return why a built-in agent means nothing for a scenario."""
+    if scenario.objective == "age" and "age" not in kind.objectives:
+        return "is for a queue, and not for the age: use age-threshold"
+    if scenario.objective != "age" and "delay" not in kind.objectives:
+        return "is for the age objective"
+    return kind.refuses(scenario)
 
 
 def announced(agent: Agent, scenario: Scenario) -> Agent:
@@ -47,7 +58,7 @@ def built_in(text: str, scenario: Scenario) -> Agent:
     """Return the agent of a name, which may go on to set constants, as in ``esa:level=0.5:headroom=2``."""
     name, *assignments = text.split(":")
     kind = BUILT_IN[name]
-    if reason := kind.refuses(scenario):
+    if reason := refusal(kind, scenario):
         raise InputError(f"{name} {reason}")
     if scenario.radio.unusable(scenario):
         raise NotSolvable(str(scenario.radio.obstacle(scenario)))
@@ -62,9 +73,10 @@ def built_in(text: str, scenario: Scenario) -> Agent:
         raise unknown(f"constant of {name}", stray[0], settings)
     agent = kind(scenario, **constants)
     agent.ignores = (*agent.ignores, "add_ons")
-    if not (scenario.radio.resends or issubclass(kind, Tuned)):
-        agent.doubts += (f"{name} plans as if lost frames were sent again, so it may choose too weak a mode",)
-    if kind is Optimal and scenario.sensing_energy_j:
+    if not (scenario.radio.resends or issubclass(kind, Tuned | SpendAll)):
+        known = "known of" if scenario.on_demand else "sent again"
+        agent.doubts += (f"{name} plans as if lost frames were {known}, so it may choose too weak a mode",)
+    if kind is Optimal and scenario.sensing_power:
         agent.doubts += (f"{name} plans for the readings as a steady draw, so it may not be the best",)
     return agent
 
@@ -83,7 +95,7 @@ def yardstick(scenario: Scenario) -> Agent | None:
 
 
 def _suited(kinds: Iterable[type[Agent]], scenario: Scenario) -> list[Any]:
-    return [announced(built_in(kind.name, scenario), scenario) for kind in kinds if not kind.refuses(scenario)]
+    return [announced(built_in(kind.name, scenario), scenario) for kind in kinds if not refusal(kind, scenario)]
 
 
 def baselines_shown(scenario: Scenario) -> int:
@@ -94,7 +106,12 @@ def baselines_shown(scenario: Scenario) -> int:
 def _table(scenario: Scenario, baselines: list[Agent]) -> list[Agent]:
     best = [agent for agent in [yardstick(scenario)] if agent]
     papers = _PAPER if scenario.radio.ideal and scenario.objective == "delay" else [ClosedForm]
-    return best + _suited([PricedWaterFilling, *FIRMWARE], scenario) + baselines + _suited(papers, scenario)
+    return (
+        best
+        + _suited([PricedWaterFilling, AgeThreshold, *SAMPLERS, *FIRMWARE], scenario)
+        + baselines
+        + _suited(papers, scenario)
+    )
 
 
 def contenders(scenario: Scenario) -> list[Agent]:

@@ -8,4 +8,5 @@ class SpendAll(CompiledAgent):
     """Spends the whole battery in every slot."""
 
     name = "spend-all"
+    objectives: tuple[str, ...] = ("delay", "age")
     law = ConstantPower(float("inf"))

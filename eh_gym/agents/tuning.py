@@ -81,6 +81,11 @@ class Tuned(CompiledAgent):
         """Return points to search from, in place of the ranges' start. A constant that they name is not moved after."""
         return []
 
+    @classmethod
+    def first_guess(cls, scenario: Scenario) -> Constants:
+        """Return the start of any constant that depends on the scenario."""
+        return {}
+
     def set_up(self) -> None:
         """Make ``self.law`` from ``self.constants``."""
         raise NotImplementedError
@@ -111,7 +116,8 @@ def _search(kind: type[Tuned], scenario: Scenario, given: Constants) -> Constant
         """The first constant sets how much is spent, and may start on a plateau."""
         return max((moved(start, name, ratio) for name in free[:1] for ratio in _LEAPS), key=merit, default=start)
 
-    usual, starts = {name: each.start for name, each in kind.ranges.items()}, kind.starts(scenario) or [{}]
+    usual = {name: each.start for name, each in kind.ranges.items()} | kind.first_guess(scenario)
+    starts = kind.starts(scenario) or [{}]
     free = [name for name in usual if name not in given and not any(name in start for start in starts)]
     rough = [climbed(leapt(usual | start | given), _STEPS[:1]) for start in starts]
     best = climbed(max(rough, key=merit), _STEPS[1:])
@@ -141,4 +147,5 @@ def mean_reward(agent: CompiledAgent) -> float:
 def _mean_reward_on_a_record(agent: CompiledAgent) -> float:
     scenario = agent.scenario
     means = subsampled_run(scenario, agent.law_for(1), agent.link_on(scenario), _SEED, _SUBSAMPLED_SLOTS, 8)[1]
-    return float(reward(scenario.goal.weights(scenario), means.backlog, means.dropped, means.served).mean())
+    earned = reward(scenario.goal.weights(scenario), means.backlog, means.dropped, means.served) - means.costs
+    return float(earned.mean())

@@ -124,7 +124,7 @@ def continuous_passes(
     places: np.ndarray,
     guesses: Sequence[Lanes],
     threads: int | None = None,
-    followed: float = 0.0,
+    followed: float | None = None,
 ) -> list[Pass]:
     """Return each agent's pass. Segment i starts at slot ``places[i]`` of the record, and lasts ``periods``."""
     slots = sum(periods)

@@ -91,7 +91,8 @@ def evaluate_planned(
     found = [*results.warnings, *_beaten(results, named), *_flattered(results, named, scenario)]
     for note in found:
         warn(note)
-    bound = best_possible(scenario) if any(isinstance(agent, Optimal) for agent in made) else None
+    bounded = scenario.objective == "age" or any(isinstance(agent, Optimal) for agent in made)
+    bound = best_possible(scenario) if bounded else None
     doubts = [doubt for agent in named.values() for doubt in agent.doubts]
     doubts += scenario.source.doubts + scenario.fading.doubts(scenario)
     return replace(results, warnings=(*filter(None, [overloaded]), *notes, *doubts, *found), bound=bound)

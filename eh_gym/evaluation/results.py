@@ -8,8 +8,9 @@ from eh_gym.support.errors import InputError, unknown
 from eh_gym.support.files import PathLike, read_json
 
 # Version 2 added the throughput, the drops, the score and the bound. Version 3 added the packets' delay, each
-# replication's score and weight, the allowance for the start, and the package's version.
-FORMAT_VERSION = 3
+# replication's score and weight, the allowance for the start, and the package's version. Version 4 added the age, and
+# a network's worst node.
+FORMAT_VERSION = 4
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,15 @@ class AgentResult:
     packet_delay_p99_s: float | None = None
     per_replication: list[float] | None = None  # Scores, whose mean under ``Results.weights`` is ``score``.
     start_allowance: float = 0.0  # The part of ``score_ci95`` that allows for a battery that had not settled.
+    # On a real radio: the age of the receiver's newest reading, and its mean just before a fresher one comes.
+    mean_age_s: float | None = None
+    mean_age_ci95_s: float | None = None
+    peak_age_s: float | None = None
+    peak_age_ci95_s: float | None = None
+    worst_node: int | None = None  # In a network, where the other figures are means over the nodes.
+    worst_node_score: float | None = None
+    worst_node_ci95: float | None = None
+    collided_share: float | None = None  # Of the transmissions.
 
     def __post_init__(self) -> None:
         """Version 1 had the delay for its only score."""
@@ -125,5 +135,7 @@ class Results:
 
 def drops_in(fields: dict[str, Any]) -> bool:
     """``Scenario.drops``, for a stored scenario, whose harvest file may be gone."""
+    if fields.get("objective") == "age" or fields["traffic"]["kind"] == "on-demand":
+        return False
     abandons = fields.get("radio", {}).get("confirmed") is False and fields["traffic"]["kind"] != "saturated"
     return "buffer_packets" in fields or "sensing_energy_j" in fields or abandons

@@ -2,14 +2,15 @@
 
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from eh_gym.agents.base import Agent, CompiledAgent, SelfDriving, checked_power
+from eh_gym.evaluation.freshness import Ages, aging, follows_age
 from eh_gym.evaluation.histogram import bin_of, empty_histogram
 from eh_gym.evaluation.packets import Follower, Waits, picked
 from eh_gym.model import Scenario
@@ -31,20 +32,21 @@ class Record(NamedTuple):
     lowest: np.ndarray  # The least backlog sampled.
     ends: Lanes  # The state at each period's end.
     waits: Waits  # Of packets that arrived after the first period, by lane.
+    ages: Ages  # Likewise. They stay 0 unless packets are followed on a real radio.
     backlogs: sparse.csr_array  # A histogram of those after the first period, by (lane, bin).
     delays: sparse.csr_array  # The same for the packets' delays, in slots.
 
     @classmethod
     def joined(cls, records: Sequence["Record"]) -> "Record":
         parts = list(zip(*records, strict=True))
-        totals, lowest, ends, waits = (np.concatenate(part, axis=-1) for part in parts[:4])
-        return cls(Totals(*totals), lowest, records[0].ends._make(ends), Waits(*waits), *map(sparse.vstack, parts[4:]))
+        return records[0]._like([np.concatenate(part, axis=-1) for part in parts[:-2]], map(sparse.vstack, parts[-2:]))
 
     def lanes(self, chosen: list[int]) -> "Record":
-        totals, lowest, ends, waits = (np.array(part)[..., chosen] for part in self[:4])
-        return Record(
-            Totals(*totals), lowest, self.ends._make(ends), Waits(*waits), self.backlogs[chosen], self.delays[chosen]
-        )
+        return self._like([np.array(part)[..., chosen] for part in self[:-2]], (each[chosen] for each in self[-2:]))
+
+    def _like(self, arrays: list[np.ndarray], histograms: Iterable[sparse.csr_array]) -> "Record":
+        totals, lowest, ends, waits, ages = arrays
+        return Record(Totals(*totals), lowest, self.ends._make(ends), Waits(*waits), Ages(*ages), *histograms)
 
 
 def available_cores() -> int:
@@ -64,7 +66,14 @@ class _Player:
     """One agent on one group of lanes."""
 
     def __init__(
-        self, agent: Agent, scenario: Scenario, keys: np.ndarray, start: np.ndarray | None, lanes: Lanes, periods: int
+        self,
+        agent: Agent,
+        scenario: Scenario,
+        keys: np.ndarray,
+        start: np.ndarray | None,
+        lanes: Lanes,
+        periods: int,
+        timed: bool,
     ) -> None:
         count = len(keys)
         self._agent = agent
@@ -79,6 +88,11 @@ class _Player:
         self._ends = np.zeros((periods, len(lanes), count))
         self._lowest = np.full((periods, count), np.inf)
         self._histogram, self._follower = empty_histogram(count), Follower(scenario, keys)
+        self._ages = np.zeros((len(Ages._fields), count))
+        self._aging = aging(None, scenario, lanes, Ages(*self._ages)) if timed and follows_age(scenario) else None
+
+    def _watched(self, law: Any) -> Any:
+        return self._aging._replace(law=law) if self._aging else law
 
     def play(self, tape: Tape, trail: Trail, followed: np.ndarray, period: int, slot: int) -> None:
         """Play a slot for each entry of ``followed``, which says whether its packets are."""
@@ -89,29 +103,31 @@ class _Player:
         slots = len(followed)
         trail.sent[:] = trail.served[first] = 0
         if self._law is not None:
-            play(self._law, self._link, draws, first, slots, lanes, totals, self._asked, trail)
+            play(self._watched(self._law), self._link, draws, first, slots, lanes, totals, self._asked, trail)
         elif self._drive is not None:
             replayed = GivenPowers(self._drive(slots), np.zeros(1, np.int64))
-            play(replayed, self._link, draws, first, slots, lanes, totals, self._asked, trail)
+            play(self._watched(replayed), self._link, draws, first, slots, lanes, totals, self._asked, trail)
         else:
             given = GivenPowers(np.empty((slots, len(self._asked))), np.zeros(1, np.int64))
+            watched = self._watched(given)
             observed = lanes[: len(self._state._fields)]
             for step, row in enumerate(range(first, first + slots)):
                 seen = np.array(observed)  # A copy, in case the agent writes to it.
                 seen[ENTRY.gain], seen[ENTRY.phase] = draws.known[row], draws.clock[row] % 1
                 given.watts[step] = checked_power(self._agent, self._state(*seen))
-                play(given, self._link, draws, row, 1, lanes, totals, self._asked, trail)
+                play(watched, self._link, draws, row, 1, lanes, totals, self._asked, trail)
         _tally(trail.backlog[first : first + slots], slot, self._lowest[period], self._histogram, int(period > 0))
         self._follower.follow(draws.arrived, trail, first, followed, slot)
 
     def end_period(self, period: int) -> None:
         self._ends[period] = self._lanes
+        self._ages *= period > 0
 
     def record(self, slots: int) -> Record:
         self._follower.finish(slots)
         totals, ends = Totals(*self._sums.swapaxes(0, 1)), self._lanes._make(self._ends.swapaxes(0, 1))
         histograms = map(sparse.csr_array, (self._histogram, self._follower.histogram))
-        return Record(totals, self._lowest, ends, self._follower.waits, *histograms)
+        return Record(totals, self._lowest, ends, self._follower.waits, Ages(*self._ages), *histograms)
 
 
 def simulate(
@@ -123,12 +139,13 @@ def simulate(
     start: np.ndarray | None = None,
     initial: Sequence[Lanes] | None = None,
     threads: int | None = None,
-    followed: float = 0.0,
+    followed: float | None = None,
 ) -> list[Record]:
     """Run each agent on one lane for each key, through ``periods`` (their lengths in slots) in turn.
 
     Each agent starts afresh, from its own ``initial`` state if those are given. Lanes never interact, so how they are
     shared among threads has no effect on the result. ``followed`` is the share of slots whose packets are timed.
+    If it is given, the age is followed too.
     """
     count, threads = len(keys), threads or available_cores()
     states, used = initial or [initial_lanes(scenario, count)] * len(agents), set[int]()
@@ -141,16 +158,18 @@ def simulate(
         players = {}
         for index in chosen:
             lanes = states[index]._make(each[part].copy() for each in states[index])
-            players[index] = _Player(agents[index], scenario, keys[part], places, lanes, len(periods))
+            players[index] = _Player(
+                agents[index], scenario, keys[part], places, lanes, len(periods), timed=followed is not None
+            )
         trail, slot = Trail.blank(tape.length, width), 0
         for period, end in enumerate(np.cumsum(periods).tolist()):
             while slot < end and not stop.is_set():
                 stretch = min(end - slot, tape.remaining)
-                timed = picked(slot, stretch, followed * (period > 0))
-                trail.noted[tape.cursor : tape.cursor + stretch] = timed
+                chosen_rows = picked(slot, stretch, (followed or 0) * (period > 0))
+                trail.noted[tape.cursor : tape.cursor + stretch] = chosen_rows
                 trail.noted[::SAMPLE_EVERY] = True
                 for player in players.values():
-                    player.play(tape, trail, timed, period, slot)
+                    player.play(tape, trail, chosen_rows, period, slot)
                 tape.skip(stretch)
                 slot += stretch
                 advance(stretch * width * len(players))

@@ -147,7 +147,11 @@ def summarise(
 
     totals, served = record.totals, _served(record) / slots
     dropped, queued = _ratio(sample, per_slot(totals.dropped), per_slot(totals.arrived)), per_slot(totals.backlog)
-    waits = own is not None and not scenario.saturated and (served.any() or not dropped.any())
+    waits = (
+        own is not None
+        and not (scenario.saturated or scenario.goal.newest_only)
+        and (served.any() or not dropped.any())
+    )
     waited = 1 - dropped + _ratio(sample, per_slot(totals.abandoned), per_slot(totals.arrived))
     delay = widened(_ratio(sample, queued / scenario.bit_rate, waited) if waits else None)
     each_run = None if own is None else own.scores
@@ -157,10 +161,21 @@ def summarise(
         shifts = [sample.mean(each.scores) * each.unsettled for each in (own, reference)]
         loss = mean, half + allowance(sample, shifts[0] - shifts[1], half)
     timed, slot = waits and record.waits.packets.any(), scenario.slot_duration
+    in_order = timed and not scenario.newest_first
     packet_delay = widened(slot * _ratio(sample, record.waits.slots, record.waits.packets) if timed else None)
     if timed and scenario.radio.whole_packets:  # A packet's bits all leave together, so the mean over bits is exact.
         packet_delay = delay
+    ages = record.ages
+    aged = own is not None and ages.ages.any() and not ages.overflowed.any()
+    age = (
+        score
+        if scenario.objective == "age" and not scenario.add_ons
+        else estimate(slot * ages.ages / slots if aged else None)
+    )
+    peak = estimate(slot * _ratio(sample, ages.peaks, ages.peak_count) if aged and ages.peak_count.any() else None)
     pairs: dict[tuple[str, str], Any] = {
+        ("mean_age_s", "mean_age_ci95_s"): age,
+        ("peak_age_s", "peak_age_ci95_s"): peak,
         ("packet_delay_s", "packet_delay_ci95_s"): packet_delay,
         ("mean_delay_s", "ci95_s"): delay,
         ("difference_s", "difference_ci95_s"): loss if scenario.objective == "delay" else (None, None),
@@ -176,7 +191,7 @@ def summarise(
         stable=own is not None,
         p95_backlog_bits=percentile(record.backlogs, 0.95, sample.weights) if waits else None,
         p99_backlog_bits=percentile(record.backlogs, 0.99, sample.weights) if waits else None,
-        packet_delay_p99_s=slot * math.floor(percentile(record.delays, 0.99, sample.weights)) if timed else None,
+        packet_delay_p99_s=slot * math.floor(percentile(record.delays, 0.99, sample.weights)) if in_order else None,
         per_replication=None if each_run is None else each_run.tolist(),
         start_allowance=0.0 if each_run is None else score[1] - sample.interval(each_run)[1],
         mean_power_w=sample.mean(per_slot(totals.power)),

@@ -95,6 +95,8 @@ def every_slot(agent: CompiledAgent, seed: int) -> Course:
     mean = Totals(*(sums[1:].T.ravel() / slots for sums in whole.record.totals))
     backlog, served = mean.backlog + (np.inf if whole.grows else 0), mean.arrived - mean.dropped
     airtime = np.full(len(slots), rough.mean(rough.means.airtime))
-    means = Means(backlog, mean.dropped, served, mean.empty, mean.abandoned, mean.power, mean.overflow, airtime)
+    means = Means(
+        backlog, mean.dropped, served, mean.empty, mean.abandoned, mean.power, mean.overflow, airtime, mean.costs
+    )
     start = guess._make(each[:-1].T.ravel() for each in whole.record.ends)
     return Course(slots * scenario.slot_duration, means, start)

@@ -11,7 +11,7 @@ static float decide(float noise, float backlog, float battery, float harvest, fl
         float frames = surely + 1.0f;
         while (frames <= top) {
             const float joules = frames * JOULES[row], leap = clip(whole(frames * COUNT_RATIO), 0.0f, top);
-            float cost = cost_after(ahead, queued - frames, joules);
+            float cost = cost_after(ahead, AGE_AS_QUEUE ? 0.0f : queued - frames, joules);
             if (chance[row] < 1.0f) cost += (1.0f - chance[row]) * (cost_after(ahead, queued, joules) - cost);
             else surely = frames;
             if (cost < least) least = cost, allowance = joules;

@@ -16,6 +16,7 @@ from eh_gym.agents.network import BUSY_ABOVE, LOG_FLOORS
 from eh_gym.agents.optimal import Optimal, SolvedChoice, SolvedStore
 from eh_gym.agents.priced_water_filling import PricedLevel, PricedWaterFilling
 from eh_gym.agents.remembering import Remembering
+from eh_gym.agents.sampling import AgeThreshold, Periodic, ZeroWait
 from eh_gym.agents.trained import INPUT_STEPS, Trained
 from eh_gym.envs import curve
 from eh_gym.envs.units import POWER_BASE
@@ -49,7 +50,8 @@ _TIME_UNKNOWN = """
 def to_c(agent: Agent, prefix: str = "eh") -> str:
     """Return one C99 file that defines ``float <prefix>_power(gain, backlog_bits, battery_j, harvest_w, phase)``.
 
-    For a real radio it also defines ``<prefix>_send``, which returns the mode and the number of packets.
+    For a real radio it also defines ``<prefix>_send``, which returns the mode and the number of packets. For the
+    age of on-demand readings it defines ``<prefix>_measure``, which returns the mode, or −1 to sleep on.
     """
     if not re.fullmatch(r"[A-Za-z]\w{0,24}", prefix, re.ASCII):
         raise InputError(f"the prefix must be a letter and up to 24 more letters, digits or _, not {prefix!r}")
@@ -59,7 +61,7 @@ def to_c(agent: Agent, prefix: str = "eh") -> str:
     words = {"prefix": prefix, "tables": "\n".join(tables)} | state_words(scenario, observed)
     constants = {"SLOT": link.slot_duration, "CAPACITY": link.capacity, "PEAK_POWER": link.peak_power}
     before, after, more, more_words = _interface(scenario, link, words)
-    templates = [*before, *templates, after]
+    templates = [*before, *templates, *after]
     constants |= more
     words |= more_words
     constants |= {"UNKNOWN_PHASE": 0.0, "FIRMWARE_ROW": -1}
@@ -90,13 +92,15 @@ def _without_clock(agent: Any) -> dict[str, float]:
 def _interface(scenario: Scenario, link: Link, words: dict[str, str]) -> Interface:
     constants = {"BITS_PER_NAT": link.radio.bits_per_nat, "CODING_GAP": link.radio.coding_gap}
     constants["THRIFTY"] = int(not link.refilled)
-    return Interface([], "shannon", constants, {"declarations": "", "usage": _USAGE.format(**words)})
+    return Interface([], ["shannon"], constants, {"declarations": "", "usage": _USAGE.format(**words)})
 
 
 _interface.of(PacketRadio)(real_radio.interface)
 
 
 def _parts(agent: Agent) -> Parts:
+    if isinstance(agent, AgeThreshold) and not agent.scenario.on_demand:
+        raise InputError(f"cannot export {agent.name!r} here: it is exported for on-demand traffic")
     if isinstance(agent, PricedWaterFilling):
         return _priced(agent) if isinstance(agent.law, PricedLevel) else real_radio.priced(agent.tables, agent.scenario)
     if isinstance(agent, FormulaWaterFilling):
@@ -104,13 +108,15 @@ def _parts(agent: Agent) -> Parts:
     if isinstance(agent, Optimal):
         templates, constants, tables = _optimal(agent)
         return templates, constants | _losses(agent.scenario.link), tables
-    if isinstance(agent, Firmware):
+    if isinstance(agent, Periodic):
+        return ["periodic"], {"PERIOD": int(agent.law.period)}, []
+    if isinstance(agent, Firmware | ZeroWait):
         return ["at_once"], {"BEST_OF": ADR_REPORTS} if isinstance(agent, AdaptiveDataRate) else {}, []
     if isinstance(agent, Trained):
         return _trained(agent)
     raise InputError(
         f"cannot export {agent.name!r}: only priced-water-filling, optimal and trained networks can be, "
-        "and formula-water-filling, fixed-mode, link-margin and adr"
+        "and formula-water-filling, fixed-mode, link-margin, adr, age-threshold, periodic and zero-wait"
     )
 
 

@@ -31,6 +31,7 @@ def state_words(scenario: Scenario, observed: int) -> dict[str, str]:
         "later_parameters": ", ".join(f"float {name}" for name in arguments[ENTRY.battery :]),
         "later_names": ", ".join(arguments[ENTRY.battery :]),
         "later_arguments": "\n".join(lines[ENTRY.battery :]),
+        "usual_arguments": "\n".join(lines[ENTRY.battery : len(VARIABLES)]),
         "added_parameters": "".join(f", float {name}" for name in added),
         "added_names": "".join(f", {name}" for name in arguments[len(VARIABLES) :]),
     }

@@ -19,7 +19,7 @@ class Interface(NamedTuple):
     """A kind of radio's part of a controller."""
 
     before: list[str]  # The templates that go before the agent's,
-    after: str  # and the one that holds the public functions.
+    after: list[str]  # and those that hold the public functions.
     constants: dict[str, float]
     words: dict[str, str]
 

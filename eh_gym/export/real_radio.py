@@ -28,6 +28,13 @@ _USAGE = """ * Call {prefix}_send once in every slot:
  * It returns how many packets to send, one a frame, and in which mode: -1 with no packets, or one of
 {modes}
  * {prefix}_power gives the allowance in watts from which that choice is made."""
+_MEASURING = """ * Call {prefix}_measure once in every slot:
+ *   gain          the channel's gain over its mean{unused}
+ *   age_s         seconds since the start of the slot whose reading was last acknowledged; or sent, if none are
+{usual_arguments}
+ * It returns -1 to sleep on, or else the mode in which to send a reading that is taken now:
+{modes}"""
+_MEASURE = "int32_t {prefix}_measure(float gain, float age_s, float battery_j, float harvest_w, float phase);\n"
 _RATIONED = """
  * {prefix}_send keeps one static number, the airtime that counts against the duty cycle. A restart forgets it."""
 _DECLARATIONS = """typedef struct {{ int32_t mode, packets; }} {prefix}_choice;
@@ -43,25 +50,28 @@ def interface(scenario: Scenario, link: Link, words: dict[str, str]) -> Interfac
         raise InputError(str(scenario.radio.obstacle(scenario)))
     budgets, blind = scenario.radio.budgets(scenario), scenario.blind
     modes = {number: budgets[number].mode for number in sorted(table.number)}
-    listed = "\n".join(f" *   {n:<4} {c_comment(mode.name)} at {mode.output_dbm:g} dBm" for n, mode in modes.items())
+    listed = "\n".join(f" *   {number:<4} {c_comment(mode.label)}" for number, mode in modes.items())
     arrays = [c_array("int16_t", "NUMBER", table.number.tolist())]
     for name in ("joules", "most", "tried_from", "chance"):
         arrays.append(c_array("float", name.upper(), getattr(table, name).tolist()))
     arrays.append(c_array("float", "REPORT_EDGES", table.reports.tolist()))
-    rationed, usage = table.burst_s < UNLIMITED, _USAGE
+    measures = scenario.objective == "age" and scenario.on_demand and words["added_names"].count(",") <= 1
+    rationed, usage = table.burst_s < UNLIMITED, _MEASURING if measures else _USAGE
     constants: dict[str, float] = {"RATIONED": int(rationed), "REPORT_CELLS": len(table.reports), "BEST_OF": 0}
+    constants["AGE_AS_QUEUE"] = int(scenario.objective == "age" and not words["added_names"])
     if rationed:
         constants |= {"BURST_S": table.burst_s, "REFILL_S": table.refill_s}
         arrays.append(c_array("float", "AIRTIME_S", table.airtimes[table.number].tolist()))
         usage += _RATIONED
     more = {
         "usage": usage.format(**words, modes=listed, unused=" (unused here)" * blind),
-        "declarations": _DECLARATIONS.format(**words),
+        "declarations": (_DECLARATIONS + _MEASURE * measures).format(**words),
+        "age_name": ", age_s" * bool(words["added_names"]),
         "modes": "\n".join(arrays),
     }
     return Interface(
         ["modes"],
-        "radio",
+        ["radio", *["measure"] * measures],
         {"MODES": len(modes), "BLIND": int(blind), "PACKET": table.packet, "CODING_GAP": 1.0} | constants,
         more,
     )

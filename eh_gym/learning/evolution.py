@@ -76,7 +76,7 @@ class Evolver:
     def __init__(self, recipe: Recipe, scenario: Scenario, seed: int) -> None:
         self.recipe, self._options = recipe, Evolution(**recipe.options)
         self._scenario, self._seed = scenario.for_training(), seed
-        start = first_weights(self._options.hidden, np.random.default_rng(seed), len(scenario.add_ons))
+        start = first_weights(self._options.hidden, np.random.default_rng(seed), len(scenario.added_variables))
         strategy = _QuickCMA(start, self._options.sigma, population_size=self._options.population - _FIRST_MEMBER)
         self._search = _Search(strategy, initial_lanes(self._scenario, self._options.scouts))
 
@@ -145,7 +145,7 @@ class Evolver:
         return totals.rewards(scenario.goal.weights(scenario), before, scouts.backlog)
 
     def _as_network(self, weights: np.ndarray, ceiling: float | None = None) -> Network:
-        return as_network(weights, ceiling, len(self._scenario.add_ons))
+        return as_network(weights, ceiling, len(self._scenario.added_variables))
 
     def network(self) -> Network:
         """Return the answer so far. Its ceiling on the backlog is the longest that a scout lately had."""

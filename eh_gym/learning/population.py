@@ -81,7 +81,7 @@ def play_members(
 
     ``starts`` has the members' states for each lane to be played, and is left holding their last.
     """
-    count, tables = len(weights), _tables(weights, len(scenario.add_ons))
+    count, tables = len(weights), _tables(weights, len(scenario.added_variables))
     inputs = tables.shape[2] - 2
     by_tile = aligned(tables.size)
     by_tile[:] = tables.reshape(-1, TILE, tables[0].size).swapaxes(1, 2).ravel()

@@ -1,18 +1,29 @@
 """The system under control: its parameters, its random sources, its radio, and the dynamics of one slot."""
 
 from eh_gym.model.add_on import AddOn
+from eh_gym.model.age import Age
 from eh_gym.model.chain import Chain
 from eh_gym.model.fading import CorrelatedFading, Fading, NoFading, RayleighFading, RicianFading
 from eh_gym.model.harvest import BernoulliHarvest, ConstantHarvest, Harvest, MarkovHarvest, PoissonHarvest
 from eh_gym.model.objective import Delay, Figure, Objective, Throughput, Weights
 from eh_gym.model.presets import PRESETS
-from eh_gym.model.radios import BleRadio, Ieee802154Radio, LoraRadio, Mode, ModesRadio, PacketRadio, ShannonRadio
+from eh_gym.model.radios import (
+    BleRadio,
+    ErasureRadio,
+    Ieee802154Radio,
+    LoraRadio,
+    Mode,
+    ModesRadio,
+    PacketRadio,
+    ShannonRadio,
+)
 from eh_gym.model.recorded_fading import RecordedFading
 from eh_gym.model.scenario import Scenario
 from eh_gym.model.state import Variable
 from eh_gym.model.stream import Stream
 from eh_gym.model.traffic import (
     FixedSizeTraffic,
+    OnDemandTraffic,
     OnOffTraffic,
     PeriodicTraffic,
     PoissonTraffic,
@@ -23,12 +34,14 @@ from eh_gym.model.traffic import (
 __all__ = [
     "PRESETS",
     "AddOn",
+    "Age",
     "BernoulliHarvest",
     "BleRadio",
     "Chain",
     "ConstantHarvest",
     "CorrelatedFading",
     "Delay",
+    "ErasureRadio",
     "Fading",
     "Figure",
     "FixedSizeTraffic",
@@ -40,6 +53,7 @@ __all__ = [
     "ModesRadio",
     "NoFading",
     "Objective",
+    "OnDemandTraffic",
     "OnOffTraffic",
     "PacketRadio",
     "PeriodicTraffic",

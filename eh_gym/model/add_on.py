@@ -20,6 +20,7 @@ class AddOn(Kind):
     """
 
     variable: ClassVar[Variable]
+    observed: ClassVar[bool] = True
 
     @abstractmethod
     def advance(self, state: Any, slot: Any) -> float:

@@ -19,8 +19,6 @@ from eh_gym.model.sensing import FreeReadings, take_readings
 from eh_gym.support.jit import inline
 from eh_gym.support.simd import clip, greater, lesser
 
-ENDLESS = 1e300
-
 
 class Link(NamedTuple):
     """A scenario's constants, as the kernels take them."""

@@ -40,10 +40,12 @@ class Objective:
     Attributes:
         name: in lower case; the class's own name unless set. A built-in objective's cannot be taken.
         sign: 1 if a greater score is worse, and −1 if it is better.
+        newest_only: whether a new packet takes the place of any that is waiting.
     """
 
     name: ClassVar[str]
     sign: ClassVar[int]
+    newest_only: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         cls.name = str(vars(cls).get("name", cls.__name__)).strip().lower()
@@ -53,11 +55,15 @@ class Objective:
 
     @property
     def built_in(self) -> bool:
-        return type(self).__module__ == __name__
+        return type(self).__module__.startswith("eh_gym.")
 
     def check(self, scenario: AnyScenario) -> None:
         """Raise ``ValueError`` if it means nothing for this traffic."""
         raise NotImplementedError
+
+    def add_ons(self, scenario: AnyScenario) -> tuple[Any, ...]:
+        """Return any parts that bring the state that it is judged on."""
+        return ()
 
     def weights(self, scenario: AnyScenario) -> Weights:
         raise NotImplementedError
@@ -90,6 +96,8 @@ class Delay(Objective):
     name, sign = "delay", 1
 
     def check(self, scenario: AnyScenario) -> None:
+        if scenario.saturated and scenario.on_demand:
+            raise ValueError("on-demand readings never wait, and so have no delay: set objective to age")
         if scenario.saturated:
             raise ValueError("saturated traffic has no finite delay: set objective to throughput")
 

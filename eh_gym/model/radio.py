@@ -6,6 +6,8 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 from eh_gym.model.kind import AnyScenario, Kind
 from eh_gym.support.jit import by_type
 
+ENDLESS = 1e300  # Bits.
+
 
 class Sent(NamedTuple):
     power: float  # W drawn, averaged over the slot.
@@ -68,11 +70,13 @@ class Radio(Kind):
     Attributes:
         ideal: whether its rate is the paper's smooth function of the power. Water-filling means nothing otherwise.
         whole_packets: whether it sends each packet in one frame. Packets are then all of one size.
+        has_path: whether the gain, and for a real radio the path loss, decide what gets through.
         info_keys: what an environment's ``info`` reports of it, beyond the usual.
     """
 
     ideal: ClassVar[bool] = False
     whole_packets: ClassVar[bool] = True
+    has_path: ClassVar[bool] = True
     info_keys: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod

@@ -24,7 +24,7 @@ _PAST_ANY_BUFFER = 1e305  # On a trail, it marks arrivals that never joined the 
 
 def initial_lanes(scenario: Scenario, count: int, **values: Any) -> Lanes:
     """Return ``count`` lanes at the start of a run, or with some variables at other ``values``."""
-    kind = lanes_class(tuple(scenario.added_variables))
+    kind = lanes_class(tuple(each.kind for each in scenario.all_add_ons))
     lanes = kind(*np.zeros((len(kind._fields), count)))
     charge = scenario.initial_charge * scenario.usable_capacity
     for name, value in ({"backlog": scenario.traffic.least_backlog(scenario), "battery": charge} | values).items():
@@ -81,7 +81,8 @@ _NOTES: dict[type, Callable[..., None]] = {}
 
 
 @compiled_as(lambda law, link, i, slot: _NOTES.get(law.instance_class, lambda law, link, i, slot: None))
-def _take_note(law: Any, link: Link, i: int, slot: Slot) -> None:
+def take_note(law: Any, link: Link, i: int, slot: Slot) -> None:
+    """In a kernel, tell a law what happened in lane ``i``."""
     raise NotImplementedError
 
 
@@ -171,7 +172,7 @@ def play(
             totals.backlog[i] += lanes.backlog[i]
             sent = send_lane(link, lanes, i, asked[i], draws.gain[row, i])
             slot = settle_lane(link, lanes, i, sent, draws.arrived[row, i], draws.harvest[row, i])
-            _take_note(law, link, i, slot)
+            take_note(law, link, i, slot)
             totals.power[i] += sent.power
             totals.harvest[i] += draws.harvest[row, i]
             totals.overflow[i] += slot.overflow

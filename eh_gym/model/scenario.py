@@ -9,13 +9,14 @@ from pydantic import PrivateAttr, field_validator, model_validator
 
 from eh_gym.model.add_on import AddOn, checked_add_ons
 from eh_gym.model.cold import AnyAir, ColdHours
-from eh_gym.model.dynamics import ENDLESS, Link
+from eh_gym.model.dynamics import Link
 from eh_gym.model.kind import Kind
 from eh_gym.model.law import Distribution
 from eh_gym.model.objective import Figure, Objective, objective_named
 from eh_gym.model.parts import PARTS, HarvestPart, LinkPart, StoragePart, TrafficPart, flattened
 from eh_gym.model.parts.harvest import DIGEST, stale_fields
 from eh_gym.model.presets import DEFAULT_PRESET, PRESETS
+from eh_gym.model.radio import ENDLESS
 from eh_gym.model.recorded_fading import RecordedFading
 from eh_gym.model.recording import DAY_S
 from eh_gym.model.scenario_file import read_fields, write_fields
@@ -49,7 +50,7 @@ class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
     """
 
     objective: str = "delay"
-    """delay or throughput: what the reward, the optimum and the tables follow."""
+    """delay, throughput or age: what the reward, the optimum and the tables follow."""
     add_ons: tuple[AddOn, ...] = ()
     """Parts of your own that each add a variable to the state."""
 
@@ -93,7 +94,10 @@ class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
                 f"arrival_rate gives {self.packets_per_slot:g} packets a slot, and the limit is "
                 f"{MAX_PACKETS_PER_SLOT}: count in larger packets"
             )
-        if self.sensing_energy_j and self.saturated:
+        if self.radio.ideal and (self.on_demand or self.service == "newest-first"):
+            what = "on-demand traffic" if self.on_demand else "newest-first service"
+            raise ValueError(f"{what} needs a radio that sends whole readings, such as erasure or lora")
+        if self.sensing_energy_j and self.saturated and not self.on_demand:
             raise ValueError("saturated traffic has no readings to pay for: leave out sensing_energy_j")
         if self.net_harvest <= 0:
             readings = f", with {self.sensing_power:g} W for readings," * bool(self.sensing_power)
@@ -104,6 +108,10 @@ class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
         if self.weeks != "all" and not (self.harvest_file or isinstance(self.fading, RecordedFading)):
             raise ValueError("weeks needs a harvest_file, or recorded fading")
         self.goal.check(self)
+        if self.add_ons and (taken := {each.kind for each in self.goal.add_ons(self)} & {e.kind for e in self.add_ons}):
+            raise ValueError(
+                f"the {self.objective} objective has a variable {taken.pop()!r}: give your add-on another kind"
+            )
         return self
 
     @classmethod
@@ -186,8 +194,23 @@ class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
         return self.bit_rate * self.slot_duration
 
     @property
+    def all_add_ons(self) -> list[AddOn]:
+        """The objective's and the user's, with any that are not observed last."""
+        return sorted((*self.goal.add_ons(self), *self.add_ons), key=lambda each: not each.observed)
+
+    @property
     def added_variables(self) -> dict[str, Variable]:
-        return {each.kind: each.variable for each in self.add_ons}
+        """Those that an observation has after the usual ones."""
+        return {each.kind: each.variable for each in self.all_add_ons if each.observed}
+
+    @property
+    def queue_is_bounded(self) -> bool:
+        """Whether the backlog has a top, so that no policy can be unstable."""
+        return self.saturated or self.buffer_packets is not None or self.goal.newest_only
+
+    @property
+    def newest_first(self) -> bool:
+        return self.service == "newest-first" or self.goal.newest_only
 
     @property
     def source(self) -> BlockSource:
@@ -210,12 +233,18 @@ class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
     @property
     def drops(self) -> bool:
         """Whether a packet can go undelivered: past the buffer, as a missed reading, or in an unconfirmed frame."""
-        return bool(self.buffer_packets or self.sensing_energy_j or not (self.radio.resends or self.saturated))
+        lost = self.buffer_packets or self.sensing_power or not (self.radio.resends or self.saturated)
+        return bool(lost) and not self.goal.newest_only
 
     @property
     def sensing_power(self) -> float:
         """The readings' mean watts."""
-        return self.sensing_energy_j * self.arrival_rate
+        return 0.0 if self.on_demand else self.sensing_energy_j * self.arrival_rate
+
+    @property
+    def sensing_per_frame(self) -> float:
+        """The joules of a reading that is taken on demand, which count as part of its frame's."""
+        return self.sensing_energy_j if self.on_demand else 0.0
 
     def net_of(self, harvest: Any) -> Any:
         """Return the watts that a harvest leaves for sending, after charging losses, the idle draw and the readings."""
@@ -250,7 +279,8 @@ class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
     def _new_link(self) -> Link:
         retention = (1 - self.leakage) ** (self.slot_duration / DAY_S)
         reserve_leak = (1 - retention) * self.discharge_cutoff * self.battery_capacity / self.slot_duration
-        buffer = self.buffer_packets * self.mean_packet_bits if self.buffer_packets else ENDLESS
+        packets = 1 if self.goal.newest_only else self.buffer_packets
+        buffer = packets * self.mean_packet_bits if packets else ENDLESS
         a_little = min(self.harvest_power * self.slot_duration, self.usable_capacity / 100)
         readings = Readings(self.mean_packet_bits, self.sensing_energy_j / self.slot_duration, self.sensing_power)
         return Link(
@@ -265,8 +295,8 @@ class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
             buffer=self.traffic.least_backlog(self) or buffer,
             refilled=float(self.saturated),
             radio=self.radio.compiled(self),
-            add_ons=tuple(each.compiled() for each in self.add_ons),
-            sensor=readings if self.sensing_energy_j else FreeReadings(),
+            add_ons=tuple(each.compiled() for each in self.all_add_ons),
+            sensor=readings if self.sensing_power else FreeReadings(),
             cell=AnyAir() if self.min_charge_temperature is None else self._cold_hours(),
         )
 
@@ -298,4 +328,6 @@ def _override(base: dict[str, Any], fields: dict[str, Any]) -> dict[str, Any]:
     stale = stale_fields(base, fields)
     if fields.get("channel_lag") or fields.get("channel_error"):
         stale.add("channel_knowledge")
+    if str(getattr(fields.get("traffic"), "kind", fields.get("traffic"))).strip().lower() == "on-demand":
+        stale.add("buffer_packets")
     return {name: value for name, value in base.items() if name not in stale} | fields

@@ -69,7 +69,15 @@ def state_class(added: tuple[str, ...]) -> Any:
 
 def lanes_class(added: tuple[str, ...]) -> Any:
     """Return the class of the simulator's arrays: those of the state, and then those that no agent observes."""
-    return tuple_class("Lanes", (*VARIABLES, *added, *UNOBSERVED), None)
+    name = "__".join(["Lanes", *added])
+    return globals().setdefault(name, tuple_class(name, (*VARIABLES, *added, *UNOBSERVED), None))
+
+
+def __getattr__(name: str) -> Any:
+    """Cached code names the class of its lanes, which this process may not have made yet."""
+    if not name.startswith("Lanes__"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return lanes_class(tuple(name.split("__")[1:]))
 
 
 if TYPE_CHECKING:

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from eh_gym.model.add_on import less_costs
 from eh_gym.model.dynamics import Link
 from eh_gym.model.radio import seconds_on_air
 from eh_gym.model.recording import DAY_S
 from eh_gym.model.rollout import ask, initial_lanes, reveal, send_lane, settle_lane
 from eh_gym.model.scenario import Scenario
-from eh_gym.model.state import Lanes
+from eh_gym.model.state import Lanes, in_lane
 from eh_gym.model.stream import seed_keys
 from eh_gym.model.tape import Draws, Tape
 from eh_gym.support.jit import kernel
@@ -34,6 +35,7 @@ class Means(NamedTuple):
     power: Any
     overflow: Any
     airtime: Any  # s
+    costs: Any
 
 
 class _Stride(NamedTuple):
@@ -81,6 +83,7 @@ def _play_strides(
             sums.power[part] += sent.power
             sums.overflow[part] += slot.overflow / stride.slots
             sums.airtime[part] += seconds_on_air(link.radio, sent)
+            sums.costs[part] -= less_costs(link.add_ons, in_lane(lanes, 0), 0.0)
 
 
 def _parts(scenario: Scenario, law: Any, link: Link, tape: Tape, length: int, stride: float) -> Iterator[np.ndarray]:

@@ -16,8 +16,13 @@ _SHORTEST_PERIOD = 5  # Slots. A chain changes state between slots only, so it c
 
 
 class Traffic(Law):
-    """A law whose ``fill`` writes the bits that arrive in each slot."""
+    """A law whose ``fill`` writes the bits that arrive in each slot.
 
+    Attributes:
+        on_demand: whether a reading is taken for each frame, of which a slot then has one at most.
+    """
+
+    on_demand: ClassVar[bool] = False
     _derived: ClassVar[tuple[str, ...]] = ("packets_together",)
 
     def packets_together(self, scenario: AnyScenario) -> float:
@@ -142,6 +147,16 @@ class SaturatedTraffic(Traffic):
 
     def least_backlog(self, scenario: AnyScenario) -> float:
         return scenario.radio.most_bits(scenario)
+
+
+class OnDemandTraffic(SaturatedTraffic):
+    """A fresh reading can be taken in any slot, and is then sent in that slot."""
+
+    kind: ClassVar[str] = "on-demand"
+    on_demand: ClassVar[bool] = True
+
+    def least_backlog(self, scenario: AnyScenario) -> float:
+        return scenario.mean_packet_bits
 
 
 def _slot_arrivals(packets: float, scenario: AnyScenario, fixed_size: bool = False) -> Distribution:

@@ -87,13 +87,19 @@ def comparison_table(results: Results, title: str) -> Table:
         columns["its p99 (s)"] = [
             digits(each.packet_delay_p99_s) if each.packet_delay_p99_s else "–" for each in agents
         ]
+    for heading, key in (("mean age (s)", "mean_age"), ("peak age (s)", "peak_age")):
+        pairs = [(getattr(agent, f"{key}_s"), getattr(agent, f"{key}_ci95_s")) for agent in agents]
+        if any(value for value, _ in pairs):
+            columns.setdefault(heading, [with_interval(*pair) if pair[0] else "–" for pair in pairs])
     prefix, size = prefix_for(agents[0].harvested_power_w)
     columns |= {
         f"spent ({prefix}W)": [digits(agent.mean_power_w / size) for agent in agents],
         "overflow": [f"{agent.overflow_w / (agent.harvested_power_w or 1):.1%}" for agent in agents],
         "battery empty": [f"{agent.empty_battery_share:.1%}" for agent in agents],
     }
-    harvest = f"Harvested: {with_unit(agents[0].harvested_power_w, 'W')}." + _PACKETS * timed
+    harvest = f"Harvested: {with_unit(agents[0].harvested_power_w, 'W')}." + _PACKETS * (
+        timed and results.scenario.get("service") != "newest-first"
+    )
     return Table(title, list(columns), list(zip(*columns.values(), strict=True)), [harvest, *_notes(results)])
 
 

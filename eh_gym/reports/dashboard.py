@@ -44,6 +44,7 @@ def scalars(results: Results, name: str) -> dict[str, float]:
     agent, gap = results[name], results.gap(name)
     values = {
         DELAY: agent.mean_delay_s,
+        "eval/mean_age_s": agent.mean_age_s,
         results.figure.tag: agent.score,
         DECADES: math.log10(agent.mean_delay_s) if agent.mean_delay_s else None,
         DROPPED: 100 * (agent.dropped_share or 0) if results.drops else None,

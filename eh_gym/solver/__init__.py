@@ -1,6 +1,7 @@
 """The optimal policy, bounds on the score, and the one-dimensional problems behind priced water-filling."""
 
 from eh_gym.aliases import forwarding, import_quietly
+from eh_gym.solver.bounds.age import age_lower_bound
 from eh_gym.solver.bounds.delay import delay_lower_bound
 from eh_gym.solver.bounds.throughput import throughput_upper_bound
 from eh_gym.solver.optimum.cache import solve
@@ -11,6 +12,7 @@ from eh_gym.solver.optimum.value_iteration import value_iteration
 __all__ = [
     "Grid",
     "Solution",
+    "age_lower_bound",
     "delay_lower_bound",
     "policy_iteration",
     "solve",

@@ -31,6 +31,8 @@ def check_plannable(scenario: Scenario, name: str = "optimal") -> None:
             raise NotSolvable(
                 f"{name} cannot be solved exactly for {law.kind} {part}, whose draws have memory and state no chain"
             )
+    if scenario.objective == "age" and not scenario.on_demand:
+        raise NotSolvable(f"{name} is solved for the age of on-demand traffic alone: compare with the bound")
     if scenario.add_ons:
         raise NotSolvable(f"{name} cannot be solved for the add-on {scenario.add_ons[0].kind}")
     if scenario.radio.unusable(scenario):

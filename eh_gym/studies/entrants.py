@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from eh_gym import __version__
-from eh_gym.agents.registry import BUILT_IN
+from eh_gym.agents.registry import BUILT_IN, refusal
 from eh_gym.evaluation.results import Results
 from eh_gym.evaluation.suite import Entry
 from eh_gym.evaluation.tasks import Task, evaluate_on, score_from
@@ -138,7 +138,7 @@ class _Rule(Entrant):
     learns = False
 
     def suits(self, task: Task) -> bool:
-        return not BUILT_IN[self.name.partition(":")[0]].refuses(task.scenario)
+        return not refusal(BUILT_IN[self.name.partition(":")[0]], task.scenario)
 
     def steps_on(self, task: Task) -> int:
         return 0

@@ -151,7 +151,7 @@ def test_the_summary_agrees_with_scipys_stratified_bootstrap():
     matrix = np.random.default_rng(0).uniform(0, 0.3, (8, 4)) + np.array([0, 0.2, 0.4, 0.7])
     row = row_of(matrix)
     theirs = stats.bootstrap(
-        tuple(matrix.T), lambda *tasks: np.sort(np.concatenate(tasks))[8:24].mean(), method="percentile", rng=1
+        tuple(matrix.T), lambda *tasks: np.sort(np.concatenate(tasks))[8:24].mean(), method="percentile", random_state=1
     )
     assert row.iqm == pytest.approx(np.sort(matrix.ravel())[8:24].mean())
     assert row.iqm_bounds == pytest.approx(theirs.confidence_interval, abs=0.004)

@@ -1,7 +1,7 @@
 """What a real node's firmware does: send every packet at once, in a mode that takes no account of the battery."""
 
 from collections.abc import Sequence
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,7 @@ def _at_once(law: AtOnce, link: Link, state: State) -> float:
 class Firmware(Tuned):
     """It runs on a radio that has only the modes that it would use."""
 
-    law = AtOnce(SPARE)
+    law: Any = AtOnce(SPARE)
 
     @classmethod
     def refuses(cls, scenario: Scenario) -> str | None:
@@ -63,6 +63,7 @@ class FixedMode(Firmware):
     """One mode, whatever the channel: the best one, unless it is given."""
 
     name = "fixed-mode"
+    objectives: tuple[str, ...] = ("delay", "age")
     ranges: ClassVar = {"mode": Range(0, 0, 10**6)}
 
     @classmethod
@@ -75,7 +76,7 @@ class FixedMode(Firmware):
     def set_up(self) -> None:
         assert isinstance(self.scenario.radio, PacketRadio)
         mode = self.scenario.radio.budgets(self.scenario)[self.table(self.scenario).number[0]].mode
-        self.mode_name = f"{mode.name} at {mode.output_dbm:g} dBm"
+        self.mode_name = mode.label
         self.about += f", which is {self.mode_name}"
 
     def table(self, scenario: Scenario) -> ModeTable:

@@ -13,7 +13,7 @@ from eh_gym.model.radios import ShannonRadio
 
 class LinkPart(Frozen):
     radio: Radio = ShannonRadio()
-    """shannon (the paper's), lora, ble, ieee802154, or modes for a table of your own."""
+    """shannon (the paper's), lora, ble, ieee802154, erasure:success=0.8, or modes for a table of your own."""
     path_loss_db: float | None = Field(default=None, ge=0, le=300)
     """With a real radio, the mean loss of the link, net of the antennas' gains."""
     channel_knowledge: Literal["exact", "none"] = "exact"
@@ -62,7 +62,9 @@ class LinkPart(Frozen):
             if getattr(self, name) != LinkPart.model_fields[name].default:
                 other = "needs a real radio, such as lora" if ideal else "is for the shannon radio alone"
                 raise ValueError(f"{name} {other}")
-        if not ideal and self.path_loss_db is None:
+        if not self.radio.has_path:
+            self.__dict__["fading"] = RayleighFading()
+        elif not ideal and self.path_loss_db is None:
             raise ValueError(f"the {self.radio.kind} radio needs a path_loss_db")
         if self.blind and self.reported:
             raise ValueError("channel_lag and channel_error describe a report, and this link has no channel knowledge")
@@ -71,7 +73,7 @@ class LinkPart(Frozen):
     @property
     def blind(self) -> bool:
         """Whether the agent and the radio know nothing of the gain, and see 1."""
-        return self.channel_knowledge == "none"
+        return self.channel_knowledge == "none" or not self.radio.has_path
 
     @property
     def reported(self) -> bool:

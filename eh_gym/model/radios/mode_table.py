@@ -36,6 +36,7 @@ class ModeTable(NamedTuple):
     refill_s: float
     lost_bits: float = 0.0  # What leaves the queue with a lost frame: a packet, unless frames are confirmed.
     reports: np.ndarray = np.zeros(1)  # The least report of each cell that has chances of its own.
+    clears: float = 0.0  # What a planner takes a delivered frame to remove: a packet, or all of an age.
 
 
 @inline

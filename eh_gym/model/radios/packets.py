@@ -11,7 +11,7 @@ from pydantic import Field
 from eh_gym.model.kind import AnyScenario
 from eh_gym.model.knowledge import sampled_pairs
 from eh_gym.model.law import Distribution
-from eh_gym.model.radio import Radio
+from eh_gym.model.radio import ENDLESS, Radio
 from eh_gym.model.radios.duty_cycle import UNLIMITED, WINDOW_S, Account, account_for
 from eh_gym.model.radios.mode_table import SLACK, ModeFilling, ModeTable, chances_from
 from eh_gym.support.errors import InputError
@@ -29,6 +29,10 @@ class Mode(NamedTuple):
     airtime_s: float
     current_ma: float  # From the supply, while sending.
     gap_s: float = 0.0  # The silence that must follow a frame.
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} at {self.output_dbm:g} dBm" if self.sensitivity_dbm else self.name
 
 
 class Listening(NamedTuple):
@@ -100,7 +104,7 @@ class PacketRadio(Radio):
         output, sensitivity, airtimes, currents, gaps = np.array([mode[1:] for mode in modes], float).reshape(-1, 5).T
         margins = output - (scenario.path_loss_db or 0) - sensitivity
         chances = scenario.fading.survival(scenario, least_gain(margins))
-        joules = self.voltage * currents / 1000 * airtimes + self.frame_energy_j
+        joules = self.voltage * currents / 1000 * airtimes + self.frame_energy_j + scenario.sensing_per_frame
         if self.listens and modes:
             receive_ma, answered_s, unanswered_s = np.array([self.listening(mode) for mode in modes]).T
             # With the gain known, a frame is sent only when it gets through.
@@ -109,7 +113,10 @@ class PacketRadio(Radio):
         closes = np.where((chances > _RARE) & (joules <= _most_joules(scenario)), chances, 0)
         tries = 1 / np.maximum(closes, _RARE) if scenario.blind else np.ones(len(modes))
         frames_s = tries**self.confirmed * scenario.offered_rate
+        if scenario.on_demand:  # As many as the harvest pays for.
+            frames_s = np.minimum(scenario.net_harvest / joules, 1 / scenario.slot_duration)
         account = account_for(self.duty_cycle, scenario.slot_duration, airtimes, gaps, closes, frames_s)
+        account = account._replace(frames=np.minimum(account.frames, 1)) if scenario.on_demand else account
         figures = zip(modes, joules.tolist(), margins.tolist(), chances.tolist(), map(int, account.frames), strict=True)
         return [Budget(*each) for each in figures], account
 
@@ -151,6 +158,7 @@ class PacketRadio(Radio):
             refill_s=float(account.refill_s),
             lost_bits=0.0 if self.confirmed else scenario.mean_packet_bits,
             reports=reports,
+            clears=ENDLESS if scenario.on_demand else scenario.mean_packet_bits,
         )
 
     def known_gains(self, scenario: AnyScenario) -> Distribution:
@@ -215,7 +223,7 @@ class PacketRadio(Radio):
             least = min(each.joules for each in closing)
             return f"a frame takes {least:.3g} J, which is more than the battery or the peak power can give in a slot"
         greatest = self.greatest_rate(scenario)
-        if greatest <= scenario.offered_rate < np.inf:
+        if greatest <= scenario.offered_rate < np.inf and not scenario.on_demand:
             return (
                 f"the duty cycle cannot carry the traffic: {scenario.arrival_rate:g} packets/s arrive, and at "
                 f"{100 * self.duty_cycle:g}% this link delivers at most {greatest:.4g}"

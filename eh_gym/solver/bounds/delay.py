@@ -36,7 +36,10 @@ def delay_lower_bound(scenario: Scenario, with_battery: bool = True) -> float:
     carried = max_arrival_rate(scenario)
     if not carried or (scenario.offered_rate >= carried and not scenario.buffer_packets):
         return np.inf
-    scenario = scenario.replace(objective="delay")
+    return priced_bound(scenario.replace(objective="delay"), with_battery)
+
+
+def priced_bound(scenario: Scenario, with_battery: bool) -> float:
     with threadpool_limits(1):
         if scenario.buffer_packets and scenario.radio.ideal:
             return 0.0

@@ -104,7 +104,7 @@ def best_allowance(link: Link, outlook: Any, gain: float, backlog: float, batter
         frames, chance = surely + 1, radio.chance[first + row]
         while gain >= radio.tried_from[row] and frames <= most:
             joules = frames * radio.joules[row]
-            left = backlog - frames * radio.packet
+            left = max(backlog - frames * radio.clears, 0.0)
             if linear and frames != count:
                 count, after = frames, cost_after(outlook, left, 0.0)
             cost = joules + after if linear else cost_after(outlook, left, joules)
@@ -133,7 +133,7 @@ def _note(out: Outcomes, e: int, q: int, link: Link, outlook: Any, gains: Any, b
         watts = min(best_allowance(link, outlook, gains[g], backlog, battery), power_budget(link, battery))
         row, frames = choose(radio, watts * link.slot_duration, gains[g], whole_packets(radio, backlog))
         out.power[e, q, g] = frames * radio.joules[row] * link.slot_rate
-        out.served[e, q, g] = frames * radio.packet
+        out.served[e, q, g] = min(frames * radio.clears, backlog)
         out.chance[e, q, g] = radio.chance[chances_from(radio, gains[g]) + row] if frames else 1.0
 
 

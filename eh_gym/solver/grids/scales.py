@@ -11,6 +11,8 @@ from eh_gym.solver.grids.blocks import Block
 
 REGULARISER_COST = 0.001  # The most that ``Scales.regulariser`` adds to the delay, as a share of it.
 _MANY_SLOTS = 200  # Of harvest. In a battery that holds more, one slot moves the charge by far less than a cell.
+_LEAST_SHARE = 1e-3  # Of the mean harvest, that is taken to be the least power of a sensor.
+_AGE_DEBT = 10  # A frame that a sensor lacks costs as much as so many usual intervals of age, in every slot.
 _LEAST_SPARE = 0.02  # The share of the capacity that is taken to be spare, however heavy the load.
 
 
@@ -24,6 +26,7 @@ class Scales:
         mean_level: the water level, in watts, that spends the mean harvest.
         critical_level: the least level that carries the traffic, and least_power the watts that it spends.
         load: arrivals over capacity.
+        age_slots: for the age as a queue, the slots between deliveries that the mean harvest allows. Otherwise 0.
         per_bit, per_drop: the costs of a bit that waits for a slot, and of one that is dropped.
     """
 
@@ -40,6 +43,9 @@ class Scales:
         self.burst = float(self.arrivals.weights @ self.arrivals.values**2) / (2 * self.slot_bits)
         self.load = self.slot_bits / max(self.filling.bits(self.mean_level), 1e-9 * self.slot_bits)
         self.critical_level = min(self.filling.level_for_bits(self.slot_bits), self.mean_level)
+        self.age_slots = 0.0
+        if scenario.on_demand and not scenario.saturated:  # The age as a queue: any power at all keeps it stable.
+            self.age_slots, self.load, self.critical_level = max(self.load, 1.0), 0.5, _LEAST_SHARE * self.mean_level
         self.least_power = self.filling.power(self.critical_level)
         self.log_level_range = np.log(self.critical_level) - 10, np.log(self.mean_level) + 9
         # In the long run, what is not dropped is served. So a reward for serving is a cost on dropping.
@@ -69,7 +75,7 @@ class Scales:
     @property
     def joules_per_bit(self) -> float:
         """κ: what one more bit costs at the least level that carries the traffic."""
-        return self.filling.joules_per_bit(self.critical_level)
+        return self.filling.joules_per_bit(self.critical_level) / (_AGE_DEBT * self.age_slots or 1)
 
     @property
     def stores_many_slots(self) -> bool:

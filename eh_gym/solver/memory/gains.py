@@ -5,6 +5,7 @@ that would carry as many bits as the true gain does on average. A real radio's t
 """
 
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -94,7 +95,7 @@ def _in_order(fading: Fading, scenario: Scenario) -> Chain | None:
         return None
     order = np.argsort([each.values.min() for each in chain.draws])
     draws = [chain.draws[state] for state in order]
-    apart = all(low.values.max() < high.values.min() for low, high in zip(draws, draws[1:], strict=False))
+    apart = all(low.values.max() < high.values.min() for low, high in pairwise(draws))
     return Chain(chain.transitions[np.ix_(order, order)], draws) if apart else None
 
 
@@ -144,7 +145,7 @@ def gain_chain(scenario: Scenario, cells: int, points: int) -> GainChain:
     if chain is None or len(chain.draws) > _MOST_STATED:
         chain = _fitted(scenario, cells)
     draws = [mixture([each], np.ones(1)) for each in chain.draws]
-    edges = [0, *((low.values[-1] + high.values[0]) / 2 for low, high in zip(draws, draws[1:], strict=False))]
+    edges = [0, *((low.values[-1] + high.values[0]) / 2 for low, high in pairwise(draws))]
     gains = tuple(_few(scenario, each, max(points // len(draws), 3)) for each in draws)
     return GainChain(reading._replace(edges=np.array(edges, float)), chain.transitions, gains)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from eh_gym.model import Scenario
+from eh_gym.solver.age import as_queue
 from eh_gym.solver.grids.axis import Axis
 from eh_gym.solver.grids.blocks import Schedule
 from eh_gym.solver.memory.joint import Layers
@@ -29,6 +30,7 @@ def solve(scenario: Scenario, grid: Grid | None = None) -> Solution:
 
 def solve_as_seen(scenario: Scenario, grid: Grid | None = None) -> Solution:
     """``solve``, as if what the agent sees were the whole state."""
+    scenario = as_queue(scenario)
     path = cache_path(scenario, grid)
     with suppress(InputError, KeyError, TypeError, ValueError):
         return warned(_unpack(read_arrays(path)))

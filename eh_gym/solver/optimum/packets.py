@@ -15,6 +15,7 @@ from eh_gym.solver.optimum.solution import Grid, Solution
 from eh_gym.solver.queueing.packets import PacketQueue
 from eh_gym.solver.solvable import NotSolvable
 
+_FEW_CHARGES = 40
 _FINER = 3  # A battery of few frames has steps in its value, and gets this many times the charges, evenly spaced.
 
 
@@ -27,8 +28,9 @@ def _charges(scales: Scales, block: Block, grid: Grid) -> Line:
     if fits and link.retention == 1:
         most = fits[0]
     elif link.capacity > most * scales.scenario.radio.usual_power(scales.scenario) * link.slot_duration:
-        axis = scales.battery_axis(grid.battery)
-        return Line(axis.nodes, axis.cubic_shares(grid.cubic))
+        # An age's cost bends so sharply near an empty battery that cubics swing.
+        axis = scales.battery_axis(grid.battery * (2 if scales.age_slots else 1))
+        return Line(axis.nodes, axis.cubic_shares(grid.cubic and not scales.age_slots))
     return Line(np.linspace(0, link.capacity, most + 1), np.zeros(most))
 
 
@@ -47,8 +49,10 @@ class PacketMDP(Process):
             scenario.packets_per_slot,
         )
         top = 4 * rate * dark + 40 * (1 + rate) / max(1 - scales.load, 0.02)
-        self._queue = queue = PacketQueue(scales, grid.backlog, top)
         charges = _charges(scales, block, grid)
+        # An age must be known to the slot, and a battery of few frames leaves room for that.
+        finer = np.clip(_FEW_CHARGES / len(charges.nodes), 1.6, 6) if scales.age_slots else 1
+        self._queue = queue = PacketQueue(scales, int(finer * grid.backlog), top)
         self.backlog, self.battery = queue.nodes, charges.nodes
         line = Line(queue.nodes, np.zeros(len(queue.nodes) - 1))
         arrivals = [queue.arrival_step(sizes) for _, sizes in memory.traffic.cases]

@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from eh_gym.model import PacketRadio, Scenario
 from eh_gym.model.variants import by_part
+from eh_gym.solver.age import as_queue
 from eh_gym.solver.memory.joint import STEPPED, Memory, remembers
 from eh_gym.solver.optimum.ideal import MDP
 from eh_gym.solver.optimum.packets import PacketMDP
@@ -94,6 +95,7 @@ def _descend(mdp: Process, policy: np.ndarray, history: list[float]) -> Iterated
 def policy_iteration(scenario: Scenario, grid: Grid | None = None) -> Solution:
     """Solve for the optimal policy on one grid. Raises ``InputError`` if the model cannot be solved exactly."""
     check_solvable(scenario)
+    scenario = as_queue(scenario)
     with threadpool_limits(1):
         if has_one_axis(scenario):
             return warned(solve_saturated(scenario, grid or Grid()))

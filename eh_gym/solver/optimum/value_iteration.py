@@ -4,6 +4,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from eh_gym.model import Scenario
+from eh_gym.solver.age import as_queue
 from eh_gym.solver.memory.joint import remembers
 from eh_gym.solver.optimum.policy_iteration import process_for
 from eh_gym.solver.optimum.solution import Grid, Solution
@@ -24,7 +25,7 @@ def value_iteration(
     check_solvable(scenario)
     if remembers(scenario) or not scenario.source.independent:
         raise NotSolvable("value iteration is for laws without memory: use policy_iteration")
-    mdp = process_for(scenario, grid or Grid())
+    mdp = process_for(as_queue(scenario), grid or Grid())
     block = mdp.block
     policy = mdp.first_policy()
     value = np.zeros(mdp.size)

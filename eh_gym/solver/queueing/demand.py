@@ -88,7 +88,9 @@ def queue_for(scales: Scales) -> Any:
 
 
 queue_for.of(PacketRadio)(
-    lambda scales: PacketQueue(scales, _BACKLOGS + 5, 300 * (1 + scales.scenario.packets_per_slot))
+    lambda scales: PacketQueue(
+        scales, (_BACKLOGS + 5) * (2 if scales.age_slots else 1), 300 * (1 + scales.scenario.packets_per_slot)
+    )
 )
 
 

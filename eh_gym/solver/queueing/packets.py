@@ -7,10 +7,11 @@ import numpy as np
 from eh_gym.model import PacketRadio
 from eh_gym.model.law import Distribution
 from eh_gym.solver.choice.frames import outcomes_at_price
-from eh_gym.solver.grids.axis import hats
+from eh_gym.solver.grids.axis import transition_matrix
 from eh_gym.solver.grids.scales import Scales
 
 _EVERY_PACKET_TO = 12
+_OLDEST = 60  # The axis of an age reaches so many usual intervals between deliveries.
 
 
 class PacketPolicy(NamedTuple):
@@ -26,6 +27,15 @@ def packet_nodes(top: int, count: int) -> np.ndarray:
     first = min(_EVERY_PACKET_TO, count // 2)
     later = np.maximum(np.geomspace(first, top, count - first).round(), first + np.arange(count - first))
     return np.append(np.arange(first), later)
+
+
+def _age_nodes(top: float, count: int) -> np.ndarray:
+    """Return ``count`` whole numbers from 0, each a slot or a fixed ratio past the last, whichever is more."""
+    if top < count:
+        return np.arange(np.ceil(top) + 1)
+    # With a ratio of 1 + 1/n, the first n are a slot apart.
+    first = next(n for n in range(count, 0, -1) if n == 1 or n * (1 + 1 / n) ** (count - n) >= top)
+    return np.append(np.arange(first), np.geomspace(first, top, count - first).round())
 
 
 class PacketQueue:
@@ -44,6 +54,8 @@ class PacketQueue:
         self.gains = scenario.radio.known_gains(scenario)
         if scenario.saturated:  # As a buffer that is refilled in every slot, and loses all that was left in it.
             self.nodes = np.array([0, link.buffer])
+        elif scales.age_slots and not free_past_top:
+            self.nodes = scenario.mean_packet_bits * _age_nodes(max(top, _OLDEST * scales.age_slots), count)
         else:
             self.nodes = scenario.mean_packet_bits * packet_nodes(int(min(top, scenario.buffer_packets or top)), count)
         high = self.nodes[-1]
@@ -56,7 +68,11 @@ class PacketQueue:
     def arrival_step(self, arrivals: Distribution) -> tuple[np.ndarray, np.ndarray]:
         sizes, chances = self.scales.refill(arrivals)
         to = self.nodes[:, None] + sizes
-        return chances @ hats(to, self.nodes), self.per_drop * np.maximum(to - self.nodes[-1], 0) @ chances
+        # An age is a clock, to which straight lines between far nodes would add jitter.
+        shares = np.full(len(self.nodes) - 1, float(self.scales.age_slots > 0))
+        return transition_matrix(self.nodes, to, chances, shares), self.per_drop * np.maximum(
+            to - self.nodes[-1], 0
+        ) @ chances
 
     def response(self, price: float, after: np.ndarray) -> np.ndarray:
         """Return the worth in joules, given the cost to go from each backlog that the decision may leave."""
@@ -105,4 +121,7 @@ class PacketQueue:
             * per_watt
             * (radio.chance.reshape(-1, len(radio.joules)) / radio.joules).max()
         )
+        if scales.age_slots:  # A threshold of T slots is best where a delivery costs T²/2.
+            best = (radio.chance.reshape(-1, len(radio.joules)) / radio.joules).max()
+            return 0.1 * per_watt / radio.joules[-1], (_OLDEST * scales.age_slots / 3) ** 2 / 2 * per_watt * best
         return 1e-3 * per_watt / radio.joules[-1], highest
