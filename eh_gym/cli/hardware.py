@@ -15,6 +15,7 @@ from eh_gym.support.folders import holding, new_folder, replacing
 from eh_gym.support.progress import showing_progress
 
 TargetDelay = Annotated[float | None, Option(help="The mean delay to meet, in seconds.")]
+TargetAge = Annotated[float | None, Option(help="The mean age of information to meet, in seconds.")]
 TargetOutage = Annotated[float | None, Option(help="The most hours a year with an empty battery.")]
 TargetDelivery = Annotated[float | None, Option(help="The least share of readings that reach the gateway, as 0.99.")]
 
@@ -23,6 +24,12 @@ def _claim_file(path: Path, overwrite: bool) -> None:
     if path.exists() and not overwrite:
         raise InputError(f"{path} already exists: choose another name, or pass --overwrite")
     claim_folder(path.parent, overwrite=True)
+
+
+def _for_targets(chosen: Chosen, target_age: float | None) -> Any:
+    """On-demand traffic is valid only with the objective that an age target implies."""
+    implied = {} if target_age is None else {"objective": "age"}
+    return chosen._replace(fields=implied | chosen.fields).load()
 
 
 def trace(
@@ -73,6 +80,7 @@ def size(
     target_delay: TargetDelay = None,
     target_outage: TargetOutage = None,
     target_delivery: TargetDelivery = None,
+    target_age: TargetAge = None,
     risk: Annotated[float, Option(help="The share of the years that may miss a target.")] = 0.0,
     find_tilt: Annotated[bool, Option("--find-tilt", help="Tilt each panel to need the least battery.")] = False,
     panels: Annotated[str, Option(help="Panels to try, as multiples of the scenario's, with commas.")] = "0.5,1,2,4",
@@ -91,7 +99,7 @@ def size(
     from eh_gym.reports.sizing import save_sizing, sizing_tables
     from eh_gym.studies import sizing
 
-    scenario, factors = chosen.load(), listed("--panels", panels, float)
+    scenario, factors = _for_targets(chosen, target_age), listed("--panels", panels, float)
     with holding(out, "sizing.*", overwrite=overwrite) if out else nullcontext():
         with showing_progress():
             result = sizing.size(
@@ -105,6 +113,7 @@ def size(
                 autonomy_days,
                 target_delivery,
                 risk,
+                target_age,
             )
         folder = out or new_folder(Path("runs", "sizing"))
         try:
@@ -118,10 +127,11 @@ def size(
 def verify(
     chosen: Chosen,
     against: Annotated[str | None, Option(help="The record to play; the scenario's own by default.")] = None,
-    agent: Annotated[str, Option(help="The controller, such as fixed-mode, or a run folder.")] = "priced-water-filling",
+    agent: Annotated[str | None, Option(help="The controller, or a run folder; our own by default.")] = None,
     target_delay: TargetDelay = None,
     target_outage: TargetOutage = None,
     target_delivery: TargetDelivery = None,
+    target_age: TargetAge = None,
     seed: Seed = 0,
     json: Json = False,
 ) -> None:
@@ -130,7 +140,8 @@ def verify(
     from eh_gym.studies import verification
 
     with showing_progress():
-        found = verification.verify(chosen.load(), against, agent, target_delay, target_outage, target_delivery, seed)
+        targets = target_delay, target_outage, target_delivery
+        found = verification.verify(_for_targets(chosen, target_age), against, agent, *targets, seed, target_age)
     tables = years_table(found), faults_table(found), warnings_table(found.warnings, energy_table(found))
     report(json, found.to_dict(), *tables)
 
@@ -138,8 +149,9 @@ def verify(
 def export(
     chosen: Chosen,
     agent: Annotated[
-        str, Argument(help="priced-water-filling, formula-water-filling, optimal, a run folder or an SB3 .zip.")
-    ] = "priced-water-filling",
+        str | None,
+        Argument(help="priced-water-filling (or for the age, age-threshold), another rule, a run folder or an SB3 .zip."),
+    ] = None,
     out: Annotated[Path, Option(help="The C file.")] = Path("controller.c"),
     prefix: Annotated[str, Option(help="The function is named PREFIX_power, or PREFIX_send.")] = "eh",
     overwrite: Overwrite = False,
@@ -151,17 +163,19 @@ def export(
     from eh_gym.export import to_c
     from eh_gym.loading.make import make_agent
     from eh_gym.model import Scenario
+    from eh_gym.reports.size_rows import OURS, ours_for
     from eh_gym.solver.facts import overload
 
-    folder = run_folder(agent)
+    folder = run_folder(agent or "")
     if chosen.name is not None or folder is None or not (folder / "weights.npz").exists():
         scenario = chosen.load()
     else:  # A trained agent brings its own scenario.
         scenario = Scenario.stored(Network.load(folder)[1], folder, **chosen.fields)
     _claim_file(out, overwrite)
+    agent = agent or ours_for(scenario.objective)
     if reason := overload(scenario):
         warn(reason)
-    if agent == "priced-water-filling" and scenario.harvest_file and not scenario.radio.ideal:
+    if agent in OURS and scenario.harvest_file and not scenario.radio.ideal:
         warn(
             f"{agent} keeps no reserve for a darker winter. For that, export {agent}:enough_s=SECONDS, as size names it"
         )
@@ -169,6 +183,6 @@ def export(
         source = to_c(make_agent(agent, scenario), prefix)
     _claim_file(out, overwrite)  # Another command may have written it meanwhile.
     write_atomic(out, source)
-    function = f"{prefix}_send" if f"{prefix}_send(" in source else f"{prefix}_power"
+    function = next(f"{prefix}_{name}" for name in ("measure", "send", "power") if f"{prefix}_{name}(" in source)
     written = {"file": str(out), "agent": agent, "function": function}
     report(json, written, Table("Exported", ["", ""], list(written.items())))

@@ -22,14 +22,16 @@ _SEVERAL_DAYS = 500
 class Figures(NamedTuple):
     """Arrays, with an entry for each year, piece of the record, or replication."""
 
-    mean_delay_s: Any  # Of the packets that were sent.
+    mean_delay_s: Any  # Of the packets that were sent. Under the age objective, both of these are the mean age.
     charged_delay_s: Any
     lost_share: Any
     outage_h: Any
 
     @classmethod
-    def of(cls, scenario: Scenario, backlog: Any, dropped: Any, unqueued: Any, outage_h: Any) -> Self:
+    def of(cls, scenario: Scenario, backlog: Any, dropped: Any, unqueued: Any, outage_h: Any, costs: Any) -> Self:
         """The first three are bits in a mean slot. ``unqueued`` are those of ``dropped`` that never waited."""
+        if scenario.objective == "age":
+            return cls(costs, costs, 0 * costs, outage_h)
         waited = np.maximum(1 - unqueued / scenario.slot_bits, _FEW)
         lost = np.minimum(dropped / scenario.slot_bits, 1)
         return cls(backlog / scenario.bit_rate / waited, scores(scenario, backlog, dropped, 0.0), lost, outage_h)
@@ -42,8 +44,29 @@ class Targets(NamedTuple):
     outage_hours: float | None = None  # In a year, with an empty battery.
     delivery: float | None = None  # The least share of the readings.
     risk: float = 0.0  # The share of the years that may miss.
+    age_s: float | None = None
+
+    @property
+    def limit_s(self) -> float | None:
+        """On the mean delay or the mean age, whichever is judged."""
+        return self.age_s or self.delay_s
+
+    def applied_to(self, scenario: Scenario) -> Scenario:
+        """Return the scenario with the objective that these targets imply, or refuse one that they do not suit."""
+        scenario = scenario.replace(objective="age") if self.age_s and scenario.objective == "delay" else scenario
+        if scenario.objective not in ("delay", "age"):
+            raise InputError(
+                "targets are for a node that sends readings: leave the objective at delay, or set it to age"
+            )
+        if scenario.objective == "age" and (self.delay_s is not None or self.delivery is not None):
+            raise InputError(
+                "under the age objective only the newest reading counts: give --target-age or --target-outage"
+            )
+        return scenario
 
     def checked(self) -> Self:
+        if self.age_s is not None:
+            positive("target_age", self.age_s)
         if self.delay_s is not None:
             positive("target_delay", self.delay_s)
         if self.outage_hours is not None and not 0 <= self.outage_hours < np.inf:
@@ -59,6 +82,7 @@ class Targets(NamedTuple):
         """As "a mean delay of 2 s and 1 h of outage a year". It is empty if there are no targets."""
         parts = [
             *([] if self.delay_s is None else [f"a mean delay of {self.delay_s:g} s"]),
+            *([] if self.age_s is None else [f"a mean age of {self.age_s:g} s"]),
             *([] if self.outage_hours is None else [f"{self.outage_hours:g} h of outage a year"]),
             *([] if self.delivery is None else [f"{100 * self.delivery:g}% of readings delivered"]),
         ]
@@ -73,8 +97,8 @@ class Targets(NamedTuple):
     def loads(self, figures: Figures, counted: Any = True) -> np.ndarray:
         """Return each figure over its target, by (target, entry). Where not ``counted``, only the outage is."""
         rows = [np.full(len(figures.outage_h), _FEW)]
-        if self.delay_s is not None:
-            rows.append(np.where(counted, self.delay_of(figures) / self.delay_s, 0))
+        if self.limit_s is not None:
+            rows.append(np.where(counted, self.delay_of(figures) / self.limit_s, 0))
         if self.outage_hours is not None:
             rows.append((figures.outage_h + _BRIEF_H) / (self.outage_hours + _BRIEF_H))
         if self.delivery is not None:
@@ -93,6 +117,23 @@ class Year(NamedTuple):
     least_charge: float  # As a share of the capacity, at the start of an hour.
     meets: bool
     load: float  # The greatest ratio of a figure to its target.
+
+
+def in_terms_of(fields: dict[str, Any], value: Any) -> Any:
+    """Return a report's JSON, or one of its headings, with "age" for "delay" if that is the scenario's objective."""
+    if fields.get("objective") != "age":
+        return value
+    if isinstance(value, str):
+        return value.replace("delay", "age")
+    if isinstance(value, list):
+        return [in_terms_of(fields, each) if isinstance(each, dict) else each for each in value]
+    kept = {key: each for key, each in value.items() if key not in ("charged_delay_s", "delivered_share")}
+    return {
+        key if key in ("delay_s", "target_delay_s") else in_terms_of(fields, key): (
+            in_terms_of(fields, each) if isinstance(each, dict | list) else each
+        )
+        for key, each in kept.items()
+    }
 
 
 def in_the_south(trace: Trace) -> bool:
@@ -121,12 +162,12 @@ def figures_by(groups: np.ndarray, course: Course, scenario: Scenario, pooled: b
     """Return the figures of each group of parts. If ``pooled``, their means are the whole record's, for a year."""
     index = np.unique(groups, return_inverse=True)[1]
     seconds, means = np.bincount(index, course.seconds), course.means
-    backlog, dropped, abandoned, empty = (
+    backlog, dropped, abandoned, empty, costs = (
         np.bincount(index, each * course.seconds) / seconds
-        for each in (means.backlog, means.dropped, means.abandoned, means.empty)
+        for each in (means.backlog, means.dropped, means.abandoned, means.empty, means.costs)
     )
     unqueued = (dropped - abandoned).mean() if pooled else dropped - abandoned
-    return Figures.of(scenario, backlog, dropped, unqueued, empty * (YEAR_H if pooled else seconds / 3600))
+    return Figures.of(scenario, backlog, dropped, unqueued, empty * (YEAR_H if pooled else seconds / 3600), costs)
 
 
 def _finite(value: float) -> float | None:

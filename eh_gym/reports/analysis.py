@@ -13,7 +13,7 @@ def _figure(report: dict[str, Any], key: str, unit: str, absent: str = "none") -
 def analysis_tables(scenario: Scenario, report: dict[str, Any]) -> list[Table]:
     unmet = "no: packets are dropped" if scenario.buffer_packets else "no: no policy is stable"
     rows = [
-        ["arrivals", "saturated" if scenario.saturated else f"{scenario.arrival_rate:g} packets/s"],
+        ["arrivals", scenario.traffic.kind if scenario.saturated else f"{scenario.arrival_rate:g} packets/s"],
         ["mean harvest", with_unit(report["harvest_power_w"], "W")],
         ["capacity", _figure(report, "max_arrival_rate", "packets/s")],
         ["capacity with this battery", _figure(report, "battery_limited_arrival_rate", "packets/s", "not known here")],
@@ -23,6 +23,8 @@ def analysis_tables(scenario: Scenario, report: dict[str, Any]) -> list[Table]:
     if "delay_lower_bound_s" in report:
         bound = _figure(report, "delay_lower_bound_s", "s", "not known here" if scenario.buffer_packets else "infinite")
         rows.append([f"lower bound on {scenario.figure.name}", bound])
+    elif "age_lower_bound_s" in report:
+        rows.append(["lower bound on mean age", _figure(report, "age_lower_bound_s", "s", "infinite")])
     else:
         rows.append(["upper bound on throughput", _figure(report, "throughput_upper_bound_bps", "bit/s")])
     notes = [f"{report['obstacle'][0].upper()}{report['obstacle'][1:]}."] if report["obstacle"] else []
@@ -32,7 +34,7 @@ def analysis_tables(scenario: Scenario, report: dict[str, Any]) -> list[Table]:
             notes.append(f"formula-water-filling: {report['formula']} watts, for Q packets and E joules.")
         if report["formula_doubt"]:
             notes.append(f"It is outside its range: {report['formula_doubt']}.")
-    if report.get("modes"):
+    if report.get("modes") and scenario.radio.has_path:
         budget, loss = report["link_budget_db"], report["path_loss_db"]
         rows.append(["link budget", f"{budget:.1f} dB against a loss of {loss:g}: a margin of {budget - loss:.1f}"])
         rows.append(["most that the airtime allows", _figure(report, "greatest_packet_rate", "packets/s")])
@@ -63,7 +65,7 @@ def _modes_table(report: dict[str, Any]) -> Table:
     highest = {mode["name"]: mode for mode in sorted(report["modes"], key=lambda mode: mode["output_dbm"])}
     rows = [
         [
-            f"{mode['mode']}: {mode['name']} at {mode['output_dbm']:g} dBm",
+            f"{mode['mode']}: {mode['label']}",
             f"{mode['margin_db']:+.1f}",
             f"{mode['closes_share']:.1%}",
             with_unit(mode["airtime_s"], "s"),

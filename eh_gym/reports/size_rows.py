@@ -2,12 +2,17 @@
 
 from typing import Any, NamedTuple
 
-from eh_gym.evaluation.targets import Targets, Year
+from eh_gym.evaluation.targets import Targets, Year, in_terms_of
 from eh_gym.reports.tables import with_unit
 from eh_gym.reports.verification import Verification
 
 FORMAT_VERSION = 1
-OURS, _WH = "priced-water-filling", 3600.0
+OURS, _WH = ("priced-water-filling", "age-threshold"), 3600.0
+
+
+def ours_for(objective: str) -> str:
+    """Return the name of our own controller."""
+    return OURS[objective == "age"]
 
 
 class Size(NamedTuple):
@@ -56,10 +61,17 @@ class Sizing(NamedTuple):
     risk: float = 0.0
     record_years: int | None = None  # As ``years_in`` counts them.
     design: Verification | None = None  # The recommended battery and controller, for the panel nearest the scenario's.
+    target_age_s: float | None = None
+
+    @property
+    def ours(self) -> str:
+        return ours_for(self.scenario.get("objective", "delay"))
 
     @property
     def targets(self) -> Targets:
-        return Targets(self.target_delay_s, self.target_outage_hours, self.target_delivery, self.risk)
+        return Targets(
+            self.target_delay_s, self.target_outage_hours, self.target_delivery, self.risk, self.target_age_s
+        )
 
     @property
     def unit(self) -> tuple[str, float]:
@@ -76,7 +88,7 @@ class Sizing(NamedTuple):
 
     def to_dict(self) -> dict[str, Any]:
         plain = {"sizes": [row.to_dict() for row in self.sizes], "design": self.design and self.design.to_dict()}
-        return {"format_version": FORMAT_VERSION, **self._asdict(), **plain}
+        return in_terms_of(self.scenario, {"format_version": FORMAT_VERSION, **self._asdict(), **plain})
 
 
 def area_text(square_metres: float) -> str:

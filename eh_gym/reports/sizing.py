@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
-from eh_gym.agents.baselines import FIRMWARE
-from eh_gym.agents.registry import with_constants
+from eh_gym.agents import Agent
+from eh_gym.agents.baselines.firmware import Firmware
+from eh_gym.agents.registry import BUILT_IN, with_constants
 from eh_gym.evaluation.results import drops_in
+from eh_gym.evaluation.targets import in_terms_of
 from eh_gym.reports.comparison import dropped_text
 from eh_gym.reports.figures import save_figure
 from eh_gym.reports.size_rows import FORMAT_VERSION, OURS, Size, Sizing, panel_text
@@ -45,7 +47,7 @@ def _advice(row: Size, sizing: Sizing) -> dict[str, str]:
 
 def _is_steady(row: Size) -> bool:
     """Return whether its spending stays the same as the battery grows, which the chance to miss assumes."""
-    return row.agent in {kind.name for kind in FIRMWARE} or "enough_s" in (row.constants or {})
+    return issubclass(BUILT_IN.get(row.agent, Agent), Firmware) or "enough_s" in (row.constants or {})
 
 
 def _risk_notes(sizing: Sizing) -> list[str]:
@@ -87,15 +89,19 @@ def sizing_table(sizing: Sizing) -> Table:
     """Return the recommended sizes."""
     notes = [f"{panel_text(row)}, {row.agent}: {row.unmet}." for row in sizing.sizes if row.unmet]
     if sizing.scenario.get("radio", {}).get("confirmed") is False:
-        notes.append(f"{OURS} plans as if lost frames were sent again, so it may choose too weak a mode.")
-        if sizing.target_delivery is None:
+        notes.append(
+            f"{sizing.ours} plans as if lost frames were known of, and sent again, so it may choose too weak a mode."
+        )
+        if sizing.target_delivery is None and drops_in(sizing.scenario):
             notes.append("Each lost frame counts as a long delay. To allow for some, give --target-delivery.")
-    exported = (row for row in sizing.sizes if row.constants and (row.mode or row.agent == OURS))
+    exported = (row for row in sizing.sizes if row.constants and (row.mode or row.agent in OURS))
     if names := dict.fromkeys(with_constants(row.agent, row.constants) for row in exported):
         notes.append(f"To verify or export these controllers, name them {' and '.join(names)}.")
     notes += _risk_notes(sizing) + _rule_of_thumb(sizing)
-    if any(row.recommended and row.agent != OURS for row in sizing.sizes):
-        notes.append(f"Firmware is chosen where it is within a tenth of {OURS}, since it needs no clock and no gauge.")
+    if any(row.recommended and row.agent not in OURS for row in sizing.sizes):
+        notes.append(
+            f"Firmware is chosen where it is within a tenth of {sizing.ours}, since it needs no clock and no gauge."
+        )
     notes += [
         f"Warning: {panel_text(row)}, {row.agent}: even twice the recommended battery misses with a faulty gauge."
         for row in sizing.sizes
@@ -116,7 +122,11 @@ def _at_the_minimum(row: Size, sizing: Sizing) -> dict[str, str]:
         low, high = ("more" if end is None else digits(end / size) for end in (row.battery_low_j, row.battery_high_j))
         cells[f"range ({unit})"] = f"{low} to {high}"
     delay = "unstable" if row.mean_delay_s is None else with_interval(row.mean_delay_s, row.ci95_s)
-    cells["charged delay (s)" if drops and sizing.target_delivery is None else "mean delay (s)"] = delay
+    cells[
+        "charged delay (s)"
+        if drops and sizing.target_delivery is None
+        else in_terms_of(sizing.scenario, "mean delay (s)")
+    ] = delay
     cells |= {"lost": dropped_text(row.dropped_share, None)} if drops else {}
     cells["outage (h/year)"] = hours_text(row.outage_hours_per_year or 0)
     if sizing.record_years is not None:
@@ -133,7 +143,7 @@ def minimum_table(sizing: Sizing) -> Table:
     notes = [
         f"{panel_text(row)}, {row.agent}: " + ", ".join(f"{name} = {x:.3g}" for name, x in row.constants.items()) + "."
         for row in sizing.sizes
-        if row.constants and not row.mode and row.agent != OURS
+        if row.constants and not row.mode and row.agent not in OURS
     ]
     source = "replications" if sizing.record_years is None else "stretches of the record"
     notes.append(
@@ -155,7 +165,7 @@ def save_sizing(sizing: Sizing, folder: Path, words: list[str] | None = None) ->
     tables = sizing_tables(sizing)
     write_atomic(folder / "sizing.md", "\n".join(table.markdown() for table in tables))
     flat = [{name: value for name, value in row._asdict().items() if name not in _NESTED} for row in sizing.sizes]
-    write_atomic(folder / "sizing.csv", to_csv(flat))
+    write_atomic(folder / "sizing.csv", to_csv(in_terms_of(sizing.scenario, flat)))
     charts = {"The battery against the panel": folder / "sizing.png"}
     save_figure(sizing_figure(sizing), folder / "sizing.png")
     if rows := [row for row in sizing.sizes if row.recommended and row.daily_charge]:

@@ -20,10 +20,10 @@ def sizing_figure(sizing: Sizing) -> Any:
         return (row.panel_area_m2 or 0) * (1e4 if small else 1) or row.harvest_power_w
 
     for ours, label, tint, height in (
-        (True, OURS, colour(OURS), 0.97),
+        (True, sizing.ours, colour(OURS[0]), 0.97),
         (False, "best baseline", colour("queue-water-filling"), 0.91),
     ):
-        rows = {place(row): row for row in sizing.sizes[::-1] if (row.agent == OURS) == ours}
+        rows = {place(row): row for row in sizing.sizes[::-1] if (row.agent in OURS) == ours}
         met = {x: row for x, row in rows.items() if row.battery_j}
         advised = [(row.recommended_battery_j or 0) / size for row in met.values()]
         axes.plot(list(met), advised, "o-", color=tint, label=f"{label}: recommended")
@@ -55,7 +55,7 @@ def charge_figure(rows: list[Size], sizing: Sizing) -> Any:
     for axes, row in zip(panels, rows, strict=True):
         days = row.daily_charge or {}
         least, most = (100 * np.array([*days[part], days[part][-1]]) for part in ("least", "most"))
-        axes.fill_between(np.arange(len(least)), least, most, step="post", color=colour(OURS), linewidth=0.6)
+        axes.fill_between(np.arange(len(least)), least, most, step="post", color=colour(OURS[0]), linewidth=0.6)
         if cutoff:
             axes.axhline(cutoff, color="0.3", linestyle="--", linewidth=1, label="cutoff")
         empty = np.array(days["empty"]) + 0.5

@@ -93,22 +93,19 @@ def _radio(scenario: Scenario) -> str:
     if not isinstance(radio, PacketRadio):
         return f"the ideal radio, with {scenario.bandwidth:,g} Hz"
     budgets = radio.budgets(scenario)
-    used = [f"{budgets[n].mode.name} at {budgets[n].mode.output_dbm:g} dBm" for n in scenario.link.radio.number]
+    used = [budgets[n].mode.label for n in scenario.link.radio.number]
     kind = " ".join(filter(None, [radio.kind, getattr(radio, "chip", None), getattr(radio, "region", None)]))
     modes = f", with modes from {used[0]} to {used[-1]}" if used else ""
     frames = "confirmed" if radio.confirmed else "unconfirmed"
-    return f"{kind}, {frames} frames, over a path loss of {scenario.path_loss_db:g} dB{modes}"
+    return f"{kind}, {frames} frames" + (
+        f", over a path loss of {scenario.path_loss_db:g} dB{modes}" if radio.has_path else ""
+    )
 
 
 def _basis(scenario: Scenario, sizing: Sizing) -> Table:
     rows = [["targets", sizing.targets.words], ["radio", _radio(scenario)]]
-    rows.append(
-        [
-            "traffic",
-            f"{scenario.mean_packet_bits / 8:,g} bytes every {1 / scenario.arrival_rate:,.4g} s, "
-            + scenario.traffic.kind,
-        ]
-    )
+    every = "" if scenario.on_demand else f" every {1 / scenario.arrival_rate:,.4g} s"
+    rows.append(["traffic", f"{scenario.mean_packet_bits / 8:,g} bytes{every}, {scenario.traffic.kind}"])
     if scenario.harvest_file:
         trace, limit = scenario.trace(), scenario.min_charge_temperature
         span = "a typical year" if trace.typical else f"{len(trace.values) * trace.step_s / 86_400:,.0f} days"
@@ -129,8 +126,10 @@ def _commands(sizing: Sizing, row: Size | None, words: list[str]) -> list[str]:
     def flags(**values: Any) -> list[str]:
         return [f"--{name.replace('_', '-')}={value:.6g}" for name, value in values.items() if value is not None]
 
+    words = [*words, *["--objective=age"] * (sizing.target_age_s is not None and "--objective=age" not in words)]
     goals = flags(
         target_delay=sizing.target_delay_s,
+        target_age=sizing.target_age_s,
         target_outage=sizing.target_outage_hours,
         target_delivery=sizing.target_delivery,
     )

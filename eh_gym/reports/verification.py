@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from eh_gym.evaluation.targets import Targets, Year
+from eh_gym.evaluation.targets import Targets, Year, in_terms_of
 from eh_gym.reports.tables import Table, digits, with_unit
 
 FORMAT_VERSION = 1
@@ -44,7 +44,7 @@ class Verification(NamedTuple):
     def to_dict(self) -> dict[str, Any]:
         designed, *faults = (case.to_dict() for case in self.cases)
         fields = {name: value for name, value in self._asdict().items() if name != "cases"}
-        return {
+        document = {
             "format_version": FORMAT_VERSION,
             **fields,
             "targets": self.targets._asdict(),
@@ -53,6 +53,11 @@ class Verification(NamedTuple):
             "airtime_s_per_day": designed["airtime_s_per_day"],
             "faults": faults,
         }
+        return in_terms_of(self.scenario, document)
+
+    @property
+    def of_age(self) -> bool:
+        return self.scenario.get("objective") == "age"
 
 
 def hours_text(hours: float) -> str:
@@ -96,7 +101,10 @@ def years_table(found: Verification) -> Table:
     notes.append(f"Fading and traffic are drawn once, from seed {found.seed}, so the figures have no interval.")
     battery = with_unit(found.scenario["battery_capacity"], "J")
     title = f"Year by year through {Path(found.against).name}: {battery}, and {found.controller}"
-    return Table(title, list(columns), list(zip(*columns.values(), strict=True)), notes)
+    if found.of_age:
+        del columns["delivered"]
+    header = [in_terms_of(found.scenario, heading) for heading in columns]
+    return Table(title, header, list(zip(*columns.values(), strict=True)), notes)
 
 
 def faults_table(found: Verification) -> Table:
@@ -107,14 +115,21 @@ def faults_table(found: Verification) -> Table:
             f"{sum(not year.meets for year in years)} of {len(years)}" if found.targets.words else "–",
             hours_text(max(year.outage_h for year in years)),
             _delay_text(None if None in delays else max(filter(None, delays), default=0)),
-            delivered_text(min(year.delivered_share for year in years)),
+            "–" if found.of_age else delivered_text(min(year.delivered_share for year in years)),
             digits(case.airtime_s_per_day) if case.airtime_s_per_day else "–",
         ]
 
-    header = ["", "years missed", "most outage (h)", "most delay (s)", "least delivered", "airtime (s/day)"]
+    header = [
+        "",
+        "years missed",
+        "most outage (h)",
+        in_terms_of(found.scenario, "most delay (s)"),
+        "least delivered",
+        "airtime (s/day)",
+    ]
     notes = [
         "Each figure but the airtime is that of the worst year. With the time unknown, exported C is given a negative "
-        "phase: a real radio then sends as fixed firmware does."
+        + ("phase, and plans for dusk." if found.of_age else "phase: a real radio then sends as fixed firmware does.")
     ]
     return Table("With a faulty clock or charge gauge", header, [row(case) for case in found.cases], notes)
 

@@ -18,7 +18,7 @@ from eh_gym.theory import PaperUnits, conditions, energy_threshold, max_arrival_
 def analyze(scenario: Scenario) -> dict[str, Any]:
     capacity = max_arrival_rate(scenario)
     limited = battery_limited_rate(scenario)
-    queued = not scenario.saturated
+    queued = not (scenario.saturated or scenario.goal.newest_only)
     feasible = capacity > 0 and (not queued or scenario.arrival_rate < min(capacity, limited or math.inf))
     report: dict[str, Any] = {
         "harvest_power_w": scenario.harvest_power,
@@ -30,6 +30,8 @@ def analyze(scenario: Scenario) -> dict[str, Any]:
     }
     if scenario.objective == "throughput":
         report["throughput_upper_bound_bps"] = throughput_upper_bound(scenario)
+    elif scenario.objective == "age":
+        report["age_lower_bound_s"] = best_possible(scenario)
     else:
         report["delay_lower_bound_s"] = best_possible(scenario) if feasible else None
     report |= _details(scenario, feasible)
@@ -53,7 +55,14 @@ def _of_radio(scenario: Scenario, feasible: bool) -> dict[str, Any]:
     radio: Any = scenario.radio
     used = scenario.link.radio.number
     modes = [
-        {"mode": number, **mode._asdict(), "energy_j": joules, "margin_db": margin, "closes_share": closes}
+        {
+            "mode": number,
+            **mode._asdict(),
+            "label": mode.label,
+            "energy_j": joules,
+            "margin_db": margin,
+            "closes_share": closes,
+        }
         | {"frames_per_slot": frames, "used": number in used}
         for number, (mode, joules, margin, closes, frames) in enumerate(radio.budgets(scenario))
     ]

@@ -22,7 +22,7 @@ from eh_gym.model.recording import DAY_S
 from eh_gym.reports.sizing import Size
 from eh_gym.reports.tables import with_unit
 from eh_gym.studies.margin import margin_for, miss_chance
-from eh_gym.studies.trials import Trial, sparing_constants, thriftiest_mode, tried
+from eh_gym.studies.trials import Trial, sparing_constants, thriftiest, tried
 
 _RESOLUTION = 1.06  # Batteries within this ratio are not told apart.
 _CHECKS, _RETUNINGS = 4, 4
@@ -110,7 +110,7 @@ class Search:
         kept = (self._constants, self._tried)
         self._constants = None
         self._tried = {}
-        sizes, most = (battery, min(2 * battery, self.largest)), 0.99 * (self._targets.delay_s or np.inf)
+        sizes, most = (battery, min(2 * battery, self.largest)), 0.99 * (self._targets.limit_s or np.inf)
         if self.load(battery) > 1 or all(
             self._targets.delay_of(self._rough(each).figures).mean() > most for each in sizes
         ):
@@ -122,9 +122,9 @@ class Search:
 
     def explore(self) -> None:
         """Set ``estimate``. A baseline starts from the battery that it was first tried with."""
-        if self.agent == FixedMode.name:
-            self._constants = thriftiest_mode(self.scenario.replace(battery_capacity=self.largest), self._targets)
-        if self.agent == FixedMode.name or not self._constants:
+        if issubclass(kind := BUILT_IN[self.agent], FixedMode):
+            self._constants = thriftiest(kind, self.scenario.replace(battery_capacity=self.largest), self._targets)
+        if issubclass(kind, FixedMode) or not self._constants:
             self.estimate = self._bisect(1.0)
             return
         # Constants suit the battery that they were tuned for, so a baseline is tuned afresh for each size.

@@ -8,24 +8,28 @@ import numpy as np
 
 from eh_gym.agents.base import CompiledAgent
 from eh_gym.agents.baselines import FIELD, FIRMWARE
-from eh_gym.agents.priced_water_filling import PricedWaterFilling
-from eh_gym.agents.registry import BASELINES
+from eh_gym.agents.baselines.firmware import Firmware
+from eh_gym.agents.registry import BASELINES, BUILT_IN, refusal
+from eh_gym.agents.sampling import Periodic
 from eh_gym.evaluation.plan import MAX_SEED
 from eh_gym.evaluation.targets import Targets, years_in
 from eh_gym.evaluation.whole_record import is_quick
 from eh_gym.model import Scenario
 from eh_gym.model.recording import DAY_S
+from eh_gym.reports.size_rows import OURS, ours_for
 from eh_gym.reports.sizing import Size, Sizing
-from eh_gym.solver import delay_lower_bound
+from eh_gym.solver import age_lower_bound, delay_lower_bound
+from eh_gym.solver.age import as_queue
 from eh_gym.solver.grids.scales import Scales
 from eh_gym.solver.queueing.demand import demand_curve
 from eh_gym.studies.battery_search import Search
 from eh_gym.studies.threads import in_parallel
+from eh_gym.studies.trials import endless
 from eh_gym.studies.verification import verified
 from eh_gym.support.errors import InputError, ScenarioWarning, positive, whole
 from eh_gym.support.progress import task
 
-_OURS = PricedWaterFilling.name
+_PLAIN = [name for name, kind in BUILT_IN.items() if issubclass(kind, Firmware)]
 _FIRMWARE_ALLOWANCE = 1.1  # Firmware needs no clock and no gauge, which is worth this much more battery.
 _TILT_STEPS = (20, 10, 5)  # Degrees.
 _HEAD_START, _FINALISTS = 1.3, 2  # Baselines race with this many times our battery, and the best few are sized.
@@ -38,16 +42,19 @@ def _with_panel(scenario: Scenario, factor: float) -> Scenario:
 
 
 def _hopeless(scenario: Scenario, targets: Targets) -> str | None:
-    endless = scenario.replace(battery_capacity=1e12, leakage=0)
-    if obstacle := scenario.radio.obstacle(endless):
+    if obstacle := scenario.radio.obstacle(endless(as_queue(scenario))):
         return f"no size can meet the target: {obstacle}"
-    if targets.delay_s is None or (scenario.drops and targets.delivery is not None):  # The bound has drops charged.
+    if targets.limit_s is None or (scenario.drops and targets.delivery is not None):  # The bound has drops charged.
         return None
-    bound = delay_lower_bound(endless, with_battery=False)
+    bound = (
+        age_lower_bound(endless(scenario))
+        if targets.age_s
+        else delay_lower_bound(endless(scenario), with_battery=False)
+    )
     if bound == np.inf:
         return "no size can meet the target: the traffic is more than this panel can carry"
     beyond = f"no size can meet the target: an endless battery gives at least {bound:.3g} s"
-    return beyond if bound >= targets.delay_s else None
+    return beyond if bound >= targets.limit_s else None
 
 
 def _least_battery_tilt(scenario: Scenario, targets: Targets, seed: int) -> Search:
@@ -57,7 +64,9 @@ def _least_battery_tilt(scenario: Scenario, targets: Targets, seed: int) -> Sear
     searches: dict[float, Search] = {}
 
     def at(tilt: float) -> Search:
-        return searches.setdefault(tilt, Search(_OURS, scenario.replace(panel_tilt=tilt), targets, seed))
+        return searches.setdefault(
+            tilt, Search(ours_for(scenario.objective), scenario.replace(panel_tilt=tilt), targets, seed)
+        )
 
     best = float(scenario.panel_tilt or 0)
     at(best).explore()
@@ -87,6 +96,7 @@ def size(
     autonomy_days: float = 3.0,
     target_delivery: float | None = None,
     risk: float = 0.0,
+    target_age: float | None = None,
 ) -> Sizing:
     """Size the battery for each of ``panels``, which are multiples of the scenario's own. One target is enough.
 
@@ -94,19 +104,18 @@ def size(
     ``risk`` is the share of the years that may miss. ``find_tilt`` tilts each panel to need the least battery.
     ``voltage`` is for showing mAh and farads.
     """
-    if scenario.objective != "delay":
-        raise InputError("size is for a delay target: leave the objective at delay")
     if scenario.add_ons:
         raise InputError("size takes no add-ons, since its controllers do not plan for them")
     voltage = getattr(scenario.radio, "voltage", None) if voltage is None else positive("voltage", voltage)
     positive("autonomy_days", autonomy_days)
     targets, seed = (
-        Targets(target_delay, target_outage, target_delivery, risk).checked(),
+        Targets(target_delay, target_outage, target_delivery, risk, target_age).checked(),
         whole("seed", seed, 0, MAX_SEED),
     )
+    scenario = targets.applied_to(scenario)
     if not targets.words:
-        raise InputError("give a target: --target-delay, --target-outage or --target-delivery")
-    if not (scenario.drops or target_delay is not None or target_outage is not None):
+        raise InputError("give a target: --target-delay, --target-age, --target-outage or --target-delivery")
+    if not (scenario.drops or targets.limit_s is not None or target_outage is not None):
         raise InputError("with an endless buffer, every reading is delivered in the end: give buffer_packets")
     if not 0 < len(panels) <= 32:
         raise InputError(f"give from 1 to 32 panel sizes, not {len(panels)}")
@@ -141,6 +150,7 @@ def size(
         risk,
         years,
         design,
+        target_age,
     )
 
 
@@ -152,7 +162,8 @@ def _sizes(
     scenario: Scenario, factors: list[float], targets: Targets, seed: int, find_tilt: bool
 ) -> tuple[list[Size], list[CompiledAgent]]:
     """Return the table's rows, and the controller that is recommended for each panel, with its battery."""
-    kinds = [kind.name for kind in (*FIRMWARE, *FIELD, *BASELINES) if not kind.refuses(scenario)]
+    rivals = (Periodic,) if scenario.on_demand else (*FIRMWARE, *FIELD, *BASELINES)
+    kinds, our_name = [kind.name for kind in rivals if not refusal(kind, scenario)], ours_for(scenario.objective)
     steps = len(kinds) + _FINALISTS + 4
     rows, possible, chosen = list[Size](), list[Scenario](), list[CompiledAgent]()
     with task("Sizing", steps * len(factors)) as advance:
@@ -160,13 +171,13 @@ def _sizes(
             if scenario.net_of(factor * scenario.harvest_power) <= 0:
                 area = scenario.panel_area and scenario.panel_area * factor
                 reason = "no size can meet the target: the idle draw takes the whole harvest"
-                rows.append(Size(_OURS, scenario.harvest_power * factor, area, reason))
+                rows.append(Size(our_name, scenario.harvest_power * factor, area, reason))
             elif hopeless := _hopeless(panel := _with_panel(scenario, factor), targets):
-                rows.append(Search(_OURS, panel, targets, seed).failure(hopeless))
+                rows.append(Search(our_name, panel, targets, seed).failure(hopeless))
             else:
                 possible.append(panel)
         advance(steps * len(rows))
-        first = _least_battery_tilt if find_tilt else partial(_explored, _OURS)
+        first = _least_battery_tilt if find_tilt else partial(_explored, our_name)
         for ours in in_parallel(lambda panel: first(panel, targets, seed), possible, advance):
             searches = [ours, *_strongest(kinds, ours, targets, seed, advance)]
             hopeful = searches[1].estimate
@@ -176,7 +187,7 @@ def _sizes(
                 found[pick] = found[pick]._replace(recommended=True)
                 chosen.append(searches[pick].controller(found[pick].recommended_battery_j or 0))
             own, best, *firmware = found
-            if not hopeful:
+            if not hopeful and len(kinds) > 1:
                 best = best._replace(agent="any baseline")
             outdone = any((each.battery_j or np.inf) < (best.battery_j or np.inf) for each in firmware)
             rows += [own, *[best] * (best.recommended or not outdone), *firmware]
@@ -185,7 +196,7 @@ def _sizes(
 
 def _to_recommend(rows: list[Size]) -> int | None:
     """Return ours, which comes first, unless firmware is nearly as good. The other baselines cannot be exported."""
-    shares = {_OURS: _FIRMWARE_ALLOWANCE} | {kind.name: 1.0 for kind in FIRMWARE}
+    shares = dict.fromkeys(OURS, _FIRMWARE_ALLOWANCE) | dict.fromkeys(_PLAIN, 1.0)
     able = [i for i, row in enumerate(rows) if row.agent in shares and row.recommended_battery_j]
     return min(
         reversed(able),
@@ -198,8 +209,7 @@ def _strongest(
     kinds: list[str], ours: Search, targets: Targets, seed: int, advance: Callable[[float], None]
 ) -> list[Search]:
     """Return the baseline that needs the least battery, and then the best firmware if that is another."""
-    plain = {kind.name for kind in FIRMWARE}
-    firmware = [Search(kind, ours.scenario, targets, seed) for kind in kinds if kind in plain]
+    firmware = [Search(kind, ours.scenario, targets, seed) for kind in kinds if kind in _PLAIN]
     in_parallel(Search.explore, firmware, advance)
     in_parallel(Search.confirm, firmware, lambda _: None)  # One may meet the delay by a hair, and then fail its check.
     firmware = sorted(firmware, key=_estimate)[:1]
@@ -215,7 +225,7 @@ def _strongest(
         in_parallel(Search.explore, found, advance)
         return found
 
-    others = [kind for kind in kinds if kind not in plain]
+    others = [kind for kind in kinds if kind not in _PLAIN]
     if firmware and firmware[0].estimate:
         sized = beating(others, firmware[0].estimate / _FIRMWARE_ALLOWANCE, advance)
     else:
@@ -236,10 +246,8 @@ def _estimate(search: Search) -> float:
 
 def _daily_load(scenario: Scenario, targets: Targets) -> float:
     """Return the joules of a day at the least steady power that meets the delay: what a rule of thumb starts from."""
-    scales = Scales(scenario.replace(battery_capacity=1e12, leakage=0))
-    sending = (
-        demand_curve(scales).power_for(targets.delay_s * scenario.bit_rate) if targets.delay_s else scales.least_power
-    )
+    scales, limit = Scales(endless(as_queue(scenario))), targets.limit_s
+    sending = demand_curve(scales).power_for(limit * scales.scenario.bit_rate) if limit else scales.least_power
     return DAY_S * (scenario.idle_power + scenario.sensing_power + sending)
 
 

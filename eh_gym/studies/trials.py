@@ -7,7 +7,7 @@ import numpy as np
 
 from eh_gym.agents.base import CompiledAgent
 from eh_gym.agents.baselines.firmware import FixedMode
-from eh_gym.agents.priced_water_filling import PricedWaterFilling
+from eh_gym.agents.sampling import Periodic
 from eh_gym.evaluation.plan import Plan, settling_slots
 from eh_gym.evaluation.simulation import simulate
 from eh_gym.evaluation.statistics import diverges
@@ -17,6 +17,8 @@ from eh_gym.model import Scenario
 from eh_gym.model.recording import DAY_S
 from eh_gym.model.rollout import Totals
 from eh_gym.model.stream import seed_keys
+from eh_gym.reports.size_rows import ours_for
+from eh_gym.solver.age import as_queue
 from eh_gym.solver.grids.scales import Scales
 from eh_gym.solver.queueing.demand import demand_curve
 
@@ -25,6 +27,7 @@ _FULL = 0.99  # Of the capacity.
 _QUICK_SLOTS, _FULL_SLOTS = 10**6, 3 * 10**6  # In each replication, under a synthetic harvest.
 _MODE_PACKETS, _MODE_LANES = 50_000, 32  # On which each mode of firmware is tried.
 _EASY_DELAY = 1.25  # With no delay target, ours aims at this many times the least delay.
+_EASY_SHARE = 0.25  # With no age target, ours aims at the age that this share of the mean harvest buys.
 _CLEARLY = 0.98  # A controller that comes nearer to a target leaves no room for an outage.
 
 
@@ -57,19 +60,27 @@ def tried(agent: CompiledAgent, targets: Targets, seed: int, in_full: bool) -> T
 
 def sparing_constants(agent: object, scenario: Scenario, targets: Targets) -> dict[str, float]:
     """Return what keeps our controller, on a real radio under a harvest file, from spending its battery's margin."""
-    if agent != PricedWaterFilling.name or scenario.radio.ideal or not (scenario.harvest_file and targets.words):
+    if agent != ours_for(scenario.objective) or scenario.radio.ideal or not (scenario.harvest_file and targets.words):
         return {}
-    if targets.delay_s is not None:
-        return {"enough_s": float(f"{_CLEARLY * targets.delay_s:.4g}")}
-    demand = demand_curve(Scales(scenario.replace(battery_capacity=1e12, leakage=0)))
-    return {"enough_s": float(f"{_EASY_DELAY * demand.cost(demand.log_prices[0]) / scenario.bit_rate:.4g}")}
+    if targets.limit_s is not None:
+        return {"enough_s": float(f"{_CLEARLY * targets.limit_s:.4g}")}
+    queue = endless(as_queue(scenario))
+    demand = demand_curve(Scales(queue))
+    easy = demand.log_price_for(queue.net_harvest * _EASY_SHARE) if scenario.on_demand else demand.log_prices[0]
+    return {"enough_s": float(f"{_EASY_DELAY * demand.cost(easy) / queue.bit_rate:.4g}")}
 
 
-def thriftiest_mode(scenario: Scenario, targets: Targets) -> dict[str, float]:
+def endless(scenario: Scenario) -> Scenario:
+    return scenario.replace(battery_capacity=1e12, leakage=0)
+
+
+def thriftiest(kind: type[FixedMode], scenario: Scenario, targets: Targets) -> dict[str, float] | None:
     """Return the constants of the fixed firmware that draws least, of those that meet the targets with energy to spare.
 
     Tuning would give the one of least delay, which can need half as much battery again.
     """
+    if issubclass(kind, Periodic):
+        return kind.thriftiest(scenario, _CLEARLY * targets.age_s) if targets.age_s else None
     plenty = scenario.replace(
         harvest_file=None, harvest="constant", harvest_power=1e9, battery_capacity=1e15, leakage=0
     )
@@ -78,7 +89,7 @@ def thriftiest_mode(scenario: Scenario, targets: Targets) -> dict[str, float]:
     ranks = []
     for record in simulate(plenty, agents, seed_keys(0, _MODE_LANES), [slots // 10, slots], threads=1):
         mean = Totals(*(sums[1].mean(keepdims=True) / slots for sums in record.totals))
-        figures = Figures.of(plenty, mean.backlog, mean.dropped, mean.dropped - mean.abandoned, np.zeros(1))
+        figures = Figures.of(plenty, mean.backlog, mean.dropped, mean.dropped - mean.abandoned, np.zeros(1), mean.costs)
         load = targets._replace(outage_hours=None).loads(figures).max()
         ranks.append((max(float(load), _CLEARLY), float(mean.power[0])))
     return agents[ranks.index(min(ranks))].constants
@@ -91,7 +102,8 @@ def _replications(agent: CompiledAgent, seed: int, in_full: bool) -> Figures:
     (record,) = simulate(scenario, [agent], seed_keys(seed, count), periods, threads=threads)
     mean = Totals(*(sums[1:].sum(axis=0) / sum(periods[1:]) for sums in record.totals))
     backlog = mean.backlog + (np.inf if diverges(record, periods, scenario) else 0)
-    return Figures.of(scenario, backlog, mean.dropped, (mean.dropped - mean.abandoned).mean(), mean.empty * YEAR_H)
+    unqueued = (mean.dropped - mean.abandoned).mean()
+    return Figures.of(scenario, backlog, mean.dropped, unqueued, mean.empty * YEAR_H, mean.costs)
 
 
 def _by_the_calendar(course: Course, scenario: Scenario, targets: Targets) -> dict[str, Any]:

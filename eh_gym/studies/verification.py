@@ -17,6 +17,7 @@ from eh_gym.loading.make import make_agent
 from eh_gym.model import Scenario
 from eh_gym.model.parts.harvest import READING
 from eh_gym.model.recording import DAY_S
+from eh_gym.reports.size_rows import ours_for
 from eh_gym.reports.verification import Case, Verification
 from eh_gym.studies.margin import frost_doubts
 from eh_gym.studies.threads import in_parallel
@@ -37,16 +38,17 @@ _FAULTS = {
 def verify(
     scenario: Scenario,
     against: PathLike | None = None,
-    agent: Any = "priced-water-filling",
+    agent: Any = None,
     target_delay: float | None = None,
     target_outage: float | None = None,
     target_delivery: float | None = None,
     seed: int = 0,
+    target_age: float | None = None,
 ) -> Verification:
     """Plan ``agent`` on ``scenario``, and play it through the file ``against``: by default, the scenario's own."""
-    targets = Targets(target_delay, target_outage, target_delivery).checked()
-    if scenario.objective != "delay":
-        raise InputError("verify is for a node that sends readings: leave the objective at delay")
+    targets = Targets(target_delay, target_outage, target_delivery, age_s=target_age).checked()
+    scenario = targets.applied_to(scenario)
+    agent = ours_for(scenario.objective) if agent is None else agent
     if against is None and scenario.harvest_file is None:
         raise InputError("verify needs a record to play: give --against a weather file")
     scenario = scenario.replace(weeks="all")
@@ -115,7 +117,7 @@ def verified(agent: CompiledAgent, field: Scenario, targets: Targets, seed: int,
 
 def _in_words(agent: CompiledAgent) -> str:
     if isinstance(agent, FixedMode):
-        return f"firmware that sends at once, in {agent.mode_name}"
+        return f"firmware that sends {'a reading' if agent.scenario.on_demand else 'at once,'} in {agent.mode_name}"
     return f"{agent.name} ({agent.about})" if agent.about else agent.name
 
 
