@@ -25,9 +25,10 @@ _HOMES = {
     "TASKS": "evaluation",
     "evaluate": "evaluation",
     "make_agent": "loading.make",
+    "parallel_env": "envs.parallel",
     "score": "studies.scoring",
 }
-__all__ = list(_HOMES)
+__all__ = [name for name in _HOMES if name != "parallel_env"]  # It needs an extra, which ``import *`` must not.
 
 
 def __getattr__(name: str) -> Any:

@@ -154,6 +154,25 @@ _DEFINITIONS = (
         1000,
         (100_000, 5000, 128),
     ),
+    Definition(
+        "Network",
+        "eight sensors share two channels, so each should yield to an older one",
+        {
+            "nodes": 8,
+            "channels": 2,
+            "objective": "age",
+            "traffic": "on-demand",
+            "radio": "erasure:success=0.8,frame_energy_j=1",
+            "slot_duration": 1.0,
+            "block_slots": 1,
+            "harvest": "bernoulli:probability=0.3",
+            "harvest_power": 0.3,
+            "battery_capacity": 5.0,
+        },
+        1000,
+        (25_000, 2000, 64),
+        yardstick="bound",
+    ),
 )
 DEFINITIONS = {each.name: each for each in _DEFINITIONS}
 # The tasks that a suite runs by default. This list is frozen too, so a later task does not join it.

@@ -150,7 +150,9 @@ def export(
     chosen: Chosen,
     agent: Annotated[
         str | None,
-        Argument(help="priced-water-filling (or for the age, age-threshold), another rule, a run folder or an SB3 .zip."),
+        Argument(
+            help="priced-water-filling (or for the age, age-threshold), another rule, a run folder or an SB3 .zip."
+        ),
     ] = None,
     out: Annotated[Path, Option(help="The C file.")] = Path("controller.c"),
     prefix: Annotated[str, Option(help="The function is named PREFIX_power, or PREFIX_send.")] = "eh",

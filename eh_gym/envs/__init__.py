@@ -3,6 +3,7 @@
 from eh_gym.aliases import forwarding
 from eh_gym.envs.actions import PowerAction, VectorPowerAction, VectorWaterLevelAction, WaterLevelAction
 from eh_gym.envs.discrete import DiscretePower, VectorDiscretePower
+from eh_gym.envs.nodes import VectorNodes
 from eh_gym.envs.numbers import ScenarioNumbers
 from eh_gym.envs.randomised import RandomScenario, VectorRandomScenario
 from eh_gym.envs.single import EnergyHarvestEnv
@@ -21,6 +22,7 @@ __all__ = [
     "Units",
     "VectorDiscretePower",
     "VectorEnergyPrice",
+    "VectorNodes",
     "VectorPowerAction",
     "VectorRandomScenario",
     "VectorSlotReward",

@@ -60,15 +60,17 @@ def suits_water_levels(scenario: Scenario) -> bool:
     return scenario.radio.ideal and not scenario.saturated
 
 
-def our_core(env: Any) -> Any:
+def our_core(env: Any, networks: bool = False) -> Any:
     """Return the environment under the wrappers, after checking that it is ours."""
     if not isinstance(env.unwrapped, EnergyHarvestEnv | EnergyHarvestVectorEnv):
         raise InputError("this wrapper needs EnergyHarvest-v0, from gym.make or in gym.make_vec's native form")
+    if env.unwrapped.scenario.networked and not networks:
+        raise InputError("this wrapper is for a single link, and the scenario has several nodes")
     return env.unwrapped
 
 
-def scaled_core(env: Any) -> Any:
-    core = our_core(env)
+def scaled_core(env: Any, networks: bool = False) -> Any:
+    core = our_core(env, networks)
     if not core.units.scaled:
         raise InputError("this wrapper needs EnergyHarvest-v0 in scaled units")
     return core

@@ -1,5 +1,6 @@
 """What the single and the vector environment share: the scenario, reset's options, the spec and the views."""
 
+import copy
 import dataclasses
 import os
 from collections.abc import Sequence
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
-from gymnasium.spaces import Space
+from gymnasium.spaces import Box, Space
 
 from eh_gym.envs.meter import engine_class
 from eh_gym.envs.render import Renderer
@@ -52,6 +53,7 @@ class Core:
     """
 
     _spec: EnvSpec | None = None
+    as_network = False  # Whether even one node is run as a network.
 
     def _choose_task(self, task: str | None, carry_over: bool | None, changes: dict[str, Any]) -> None:
         if carry_over not in (None, True, False):
@@ -79,6 +81,8 @@ class Core:
         self._adopt(self._usual)
         self._make_spaces()
         self.render_mode = render_mode
+        if render_mode is not None and self._usual.networked:
+            raise InputError("a network cannot be rendered: leave out render_mode")
         self._renderer = None if render_mode is None else Renderer(render_mode)
 
     def _refuse_change(self, what: str | None) -> None:
@@ -87,12 +91,32 @@ class Core:
 
     def _adopt(self, scenario: Scenario) -> None:
         self.units = Units.of(scenario, self._unit_system)
-        self._engine = engine_class(self.carry_over)(scenario, self.units, self._count)
+        self._engine = engine_class(self.carry_over, self.as_network or scenario.networked)(
+            scenario, self.units, self._count
+        )
+
+    def _link_spaces(self, scenario: Scenario) -> tuple[Any, Any]:
+        units = self.units if scenario is self.scenario else Units.of(scenario, self._unit_system)
+        return units.observation_space(), self._labelled(units.action_space(scenario.slot_duration), scenario)
+
+    def _labelled(self, actions: Space, scenario: Scenario) -> Any:
+        return labelled(actions, actions="plain", scenario=scenario.to_dict(), carry_over=self.carry_over)
+
+    def node_spaces(self) -> list[tuple[Any, Any]]:
+        """Return each node's observation space and action space."""
+        kinds = [(self._link_spaces(kind), count) for kind, count in self.scenario.kinds_of_node]
+        return [(copy.copy(seen), copy.copy(actions)) for (seen, actions), count in kinds for _ in range(count)]
 
     def _single_spaces(self) -> tuple[Any, Any]:
-        actions = self.units.action_space(self.scenario.slot_duration)
-        facts: Any = {"actions": "plain", "scenario": self.scenario.to_dict(), "carry_over": self.carry_over}
-        return self.units.observation_space(), labelled(actions, **facts)
+        if not self.scenario.networked:
+            return self._link_spaces(self.scenario)
+        seen, actions = (
+            Box(
+                np.concatenate([s.low for s in spaces]), np.concatenate([s.high for s in spaces]), dtype=spaces[0].dtype
+            )
+            for spaces in zip(*self.node_spaces(), strict=True)
+        )
+        return seen, self._labelled(actions, self.scenario)
 
     def _make_spaces(self) -> None:
         raise NotImplementedError
@@ -149,6 +173,8 @@ class Core:
 
     def _begin(self, scenario: Scenario, generators: Any, charges: np.ndarray) -> None:
         if not self._runs(scenario):
+            if scenario.nodes != self.scenario.nodes:
+                raise InputError("the number of nodes sets the spaces, and cannot change: make another environment")
             self._adopt(scenario)
             if not self.units.scaled:  # Physical spaces end at the battery's capacity.
                 self._make_spaces()

@@ -8,19 +8,20 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy import ndarray
 
-from eh_gym.envs.splice import SplicedTape
-from eh_gym.envs.stepping import COUNT_KEYS, INFO_KEYS, STATE, Constants, observe_lanes, pack, step_lanes
+from eh_gym.envs.stepping import COUNT_KEYS, INFO_KEYS, STATE, Constants, observe_lanes, step_lanes
 from eh_gym.envs.units import Units
 from eh_gym.model import Scenario
 from eh_gym.model.objective import reward
 from eh_gym.model.rollout import Totals, initial_lanes, play_on
+from eh_gym.model.splice import SplicedTape
 from eh_gym.model.state import Lanes
 from eh_gym.model.tape import Tape
 from eh_gym.support.errors import InputError, warn
 from eh_gym.support.jit import unchecked
+from eh_gym.support.stored import Stored
 
 _FLOAT32 = np.dtype(np.float32)
-_DRAWN_AT_ONCE = 2**17  # Slots × lanes. It has no effect on the numbers.
+DRAWN_AT_ONCE = 2**17  # Slots × lanes. It has no effect on the numbers.
 # The most backlog that a reset carries over: the arrivals of this many times the battery's filling time and a block,
 # or this many packets if that is more. A stable agent's backlog is what arrives while a battery recovers.
 _CARRIED_FILLINGS, _CARRIED_PACKETS = 10, 1000
@@ -32,6 +33,11 @@ def longest_carried(scenario: Scenario) -> float:
         return np.inf
     slots = _CARRIED_FILLINGS * (scenario.battery_slots + scenario.block_slots)
     return max(slots * scenario.slot_bits, _CARRIED_PACKETS * scenario.mean_packet_bits)
+
+
+def random_shares(keys: np.ndarray, charges: np.ndarray) -> np.ndarray:
+    """Return shares of charge, with each NaN drawn uniformly."""
+    return np.where(np.isnan(charges), (keys >> np.uint64(11)) * 2.0**-53, charges)
 
 
 class Engine:
@@ -55,8 +61,8 @@ class Engine:
         self.tape: Tape | SplicedTape | None = None
         self._constants = constants = Constants.of(scenario, units)
         self.scaling = constants.scaling
-        self._packed = pack(constants)
-        self._in_watts = pack(constants._replace(scaling=constants.scaling._replace(scaled=False)))
+        self._packed = Stored([constants])
+        self._in_watts = Stored([constants._replace(scaling=constants.scaling._replace(scaled=False))])
         self._memory = np.zeros((3, len(constants.names), count))
         self._kernels: dict[int, Any] = {}  # By the bytes in an action's number.
         if obstacle := scenario.radio.obstacle(scenario):
@@ -81,8 +87,8 @@ class Engine:
 
     def _new_lanes(self, generators: Sequence[np.random.Generator], charges: np.ndarray) -> tuple[Tape, Lanes]:
         keys = np.array([generator.bit_generator.random_raw() for generator in generators], np.uint64)
-        shares = np.where(np.isnan(charges), (keys >> np.uint64(11)) * 2.0**-53, charges)
-        tape = Tape(self.scenario, keys, min(max(_DRAWN_AT_ONCE // self.count, 8), 2048))
+        shares = random_shares(keys, charges)
+        tape = Tape(self.scenario, keys, min(max(DRAWN_AT_ONCE // self.count, 8), 2048))
         return tape, initial_lanes(self.scenario, len(keys), battery=shares * self.scenario.usable_capacity)
 
     def start(self, generators: Sequence[np.random.Generator], charges: np.ndarray) -> None:
@@ -97,7 +103,7 @@ class Engine:
 
     def _spliced(self) -> SplicedTape:
         running = self.running_tape()
-        self.tape = spliced = running if isinstance(running, SplicedTape) else SplicedTape(running)
+        self.tape = spliced = running if isinstance(running, SplicedTape) else SplicedTape.of([running])
         return spliced
 
     def cut_backlogs(self, mask: Any) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from eh_gym.envs.engine import Engine
+from eh_gym.envs.network_engine import NetworkEngine
 
 _MOST_MARKS = 1024
 _running: list["Meter"] = []
@@ -69,6 +70,11 @@ class _MeteredEngine(Engine):
         return observation, report
 
 
-def engine_class(carry_over: bool) -> type[Engine]:
+class _MeteredNetwork(_MeteredEngine, NetworkEngine):
+    pass
+
+
+def engine_class(carry_over: bool, network: bool) -> type[Engine]:
     """Return the engine for a new environment. Outside a meter it is the plain one, so counting costs nothing."""
-    return _MeteredEngine if _running and carry_over else Engine
+    plain, metered = (NetworkEngine, _MeteredNetwork) if network else (Engine, _MeteredEngine)
+    return metered if _running and carry_over else plain

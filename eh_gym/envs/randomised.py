@@ -78,7 +78,7 @@ class RandomScenario(gym.Wrapper, RecordConstructorArgs):
         kept = {name: plain(values) for name, values in ranges.items()}
         RecordConstructorArgs.__init__(self, **kept, **{"observe": True} if observe else {})
         super().__init__(env)
-        self._core = scaled_core(env)
+        self._core = scaled_core(env, networks=not observe)
         self._ranges = _Ranges(self._core, ranges)
         self._generator = np.random.default_rng()
         self._numbers = ScenarioNumbers(env) if observe else None
@@ -105,7 +105,7 @@ class _Group:
     """Neighbouring copies that share a scenario. The next one is drawn ahead, so that an automatic reset finds it."""
 
     def __init__(self, env: VectorEnv, first: int, ranges: _Ranges) -> None:
-        self.env, self.core, self._ranges = env, scaled_core(env), ranges
+        self.env, self.core, self._ranges = env, scaled_core(env, networks=True), ranges
         self.copies = slice(first, first + env.num_envs)
         self.generator = np.random.default_rng()
         self.drawn: dict[str, Any] = {}
@@ -134,7 +134,7 @@ class VectorRandomScenario(VectorWrapper):
 
     def __init__(self, env: VectorEnv, *, observe: bool = False, groups: int | None = None, **ranges: Any) -> None:
         super().__init__(env)
-        core, self._observe = scaled_core(env), observe
+        core, self._observe = scaled_core(env, networks=not observe), observe
         most = env.num_envs if env is core and core.render_mode is None else 1
         count = min(most, _USUAL_GROUPS) if groups is None else whole("groups", groups, 1, most)
         edges, drawing = np.linspace(0, env.num_envs, count + 1).astype(int).tolist(), _Ranges(core, ranges)
@@ -149,7 +149,7 @@ class VectorRandomScenario(VectorWrapper):
         return [group.drawn for group in self.groups for _ in range(group.env.num_envs)]
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[np.ndarray, dict[str, Any]]:
-        core, options = scaled_core(self.env), dict(options or {})
+        core, options = scaled_core(self.env, networks=True), dict(options or {})
         seeds, mask = core._seeds(seed), core._mask(options.pop("reset_mask", None))
         charges, results = options.get("initial_charge"), []
         for group in self.groups:

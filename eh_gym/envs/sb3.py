@@ -6,7 +6,8 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 from stable_baselines3.common.vec_env import VecEnv
 
-from eh_gym.envs.stepping import COUNT_KEYS, INFO_KEYS
+from eh_gym.envs.network_engine import NODE_KEYS
+from eh_gym.envs.nodes import VectorNodes
 from eh_gym.envs.vector import EnergyHarvestVectorEnv
 from eh_gym.support.errors import InputError
 
@@ -23,6 +24,8 @@ def _joined(options: list[dict[str, Any]]) -> dict[str, Any]:
 class SB3VecEnv(VecEnv):
     """Adapts ``gym.make_vec("EnergyHarvest-v0")``, with any vector wrappers, to SB3.
 
+    Given ``eh_gym.parallel_env``, it has a copy for each node, for a policy that they share.
+
     Gymnasium resets in the step after a truncation. SB3 expects the reset in the same step, with
     ``terminal_observation`` and ``TimeLimit.truncated`` in the infos so that it can bootstrap.
 
@@ -32,6 +35,8 @@ class SB3VecEnv(VecEnv):
     """
 
     def __init__(self, env: VectorEnv, options: dict[str, Any] | None = None, full_info: bool = True) -> None:
+        if hasattr(env, "possible_agents") and hasattr(env, "copies"):
+            env = VectorNodes(env.copies(1))
         if not isinstance(env.unwrapped, EnergyHarvestVectorEnv):
             raise InputError('SB3VecEnv needs the environment from gym.make_vec("EnergyHarvest-v0")')
         self.env = env
@@ -66,7 +71,7 @@ class SB3VecEnv(VecEnv):
         """Turn Gymnasium's dict of arrays and masks into a dict for each copy."""
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         for key, values in info.items():
-            if key.startswith("_") or (key in INFO_KEYS + COUNT_KEYS and not self._full_info):
+            if key.startswith("_") or (key in NODE_KEYS and not self._full_info):
                 continue
             items = (
                 self._by_copy(values) if isinstance(values, dict) else values.tolist() if values.ndim == 1 else values

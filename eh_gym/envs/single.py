@@ -74,6 +74,11 @@ class EnergyHarvestEnv(Core, gym.Env[np.ndarray, np.ndarray]):  # type: ignore[m
     A finite buffer adds `dropped_packets`. A real radio adds that, `sent_packets`, `lost_packets`, and `mode`, which is
     −1 for silence.
 
+    ## Many nodes
+
+    With `nodes` of 2 or more, the observation and the action are those of every node, one after another, and the reward
+    is their mean. A scheduler gives the channels to the highest actions, so none is infeasible. `info` has sums.
+
     ## Arguments
 
     `scenario` is a preset's name, a TOML file or a `Scenario`, and `fields` override its fields.
@@ -99,6 +104,7 @@ class EnergyHarvestEnv(Core, gym.Env[np.ndarray, np.ndarray]):  # type: ignore[m
 
     def _adopt(self, scenario: Scenario) -> None:
         super()._adopt(scenario)
+        self._shape = (scenario.nodes,)
         self._report = np.empty(self._engine.rows)
         self._blanks: Iterator[np.ndarray] = iter(())
 
@@ -125,12 +131,17 @@ class EnergyHarvestEnv(Core, gym.Env[np.ndarray, np.ndarray]):  # type: ignore[m
         if observation is None:  # Rows of one array are quicker to make than an array each. No row is used twice.
             self._blanks = iter(np.empty((_BLANKS, engine.width), engine.dtype))
             observation = next(self._blanks)
-        if type(action) is ndarray and action.shape == (1,) and action.dtype is _FLOAT32:
+        if (
+            type(action) is ndarray
+            and action.shape == self._shape
+            and action.dtype is _FLOAT32
+            and action.strides == (4,)
+        ):
             reward = engine.step(action, observation, report)
         elif isinstance(action, ExactPower) and action.watts is not None:
             reward = engine.step_exactly(action.watts, observation, report)
         else:
-            reward = engine.step(as_actions(action, (1,)), observation, report)
+            reward = engine.step(as_actions(action, self._shape), observation, report)
         if self._renderer:
             self._renderer.record(engine, report[1])
         # These are NumPy's floats, which are Python's too: TorchRL needs a dtype.
@@ -142,7 +153,9 @@ class EnergyHarvestEnv(Core, gym.Env[np.ndarray, np.ndarray]):  # type: ignore[m
             "overflow_j": report[5],
         }
         if engine.counts:
-            info.update(zip(engine.keys, report[1:], strict=True))
+            keys = engine.keys
+            for row in range(6, engine.rows):
+                info[keys[row - 1]] = report[row]
         return observation, reward, False, False, info
 
     def render(self) -> Any:

@@ -1,7 +1,7 @@
 """The environments' step, compiled. It plays one slot of ``eh_gym.model.dynamics`` in every lane.
 
-A step takes about a microsecond, so the cost of calling it counts. That is why the lanes, the report and the paper's
-constants each travel as one array, and get their names back here.
+A step takes about a microsecond, so the cost of calling it counts. That is why the lanes and the report each travel
+as one array, and get their names back here, and why the constants are ``Stored``.
 """
 
 from typing import Any, NamedTuple
@@ -16,7 +16,8 @@ from eh_gym.model.radio import Sent
 from eh_gym.model.rollout import initial_lanes, lane_reward, reveal, send_lane, settle_lane
 from eh_gym.model.state import ENTRY, Lanes, in_lane, named_rows
 from eh_gym.model.tape import draws_of
-from eh_gym.support.jit import brief_kernel, inline, kernel, packing
+from eh_gym.support.jit import brief_kernel, inline, kernel
+from eh_gym.support.stored import fetch
 
 INFO_KEYS = ("power_w", "served_bits", "arrived_bits", "harvested_j", "overflow_j")
 COUNT_KEYS = ("dropped_packets", "mode", "sent_packets", "lost_packets")  # A scenario reports the first few, or none.
@@ -37,9 +38,6 @@ class Constants(NamedTuple):
         lanes = initial_lanes(scenario, 1)
         names = lanes._make(map(float, in_lane(lanes, 0)))
         return cls(scenario.link, units.compiled(), scenario.goal.weights(scenario), names)
-
-
-pack, _unpack = packing(Constants.of(Scenario(), Units.of(Scenario())))
 
 
 @inline
@@ -66,7 +64,7 @@ def _observe(constants: Constants, block: np.ndarray, row: int, memory: np.ndarr
 
 @kernel
 def observe_lanes(packed: Any, block: np.ndarray, row: int, memory: np.ndarray, out: np.ndarray) -> None:
-    _observe(_unpack(packed), block, row, memory, out)
+    _observe(fetch(packed, 0), block, row, memory, out)
 
 
 @brief_kernel
@@ -74,7 +72,7 @@ def step_lanes(
     packed: Any, block: np.ndarray, row: int, memory: np.ndarray, action: Any, observation: Any, report: Any
 ) -> float:
     """Play slot ``row`` of a tape's block, and return the first lane's reward. A NaN action gives NaN, and no slot."""
-    constants = _unpack(packed)
+    constants = fetch(packed, 0)
     draws = draws_of(block)
     count = memory.shape[2]
     link, scaling, weights, names = constants
@@ -99,7 +97,7 @@ def step_lanes(
             out[_LOST, i] = sent.lost
     for i in range(count):
         sent = Sent(out[_POWER, i], out[_SERVED, i], -1.0, 0.0, 0.0)
-        if len(link.add_ons) and len(out) > _MODE:
+        if len(out) > _MODE:
             sent = Sent(sent.power, sent.served, out[_MODE, i], out[_SENT, i], out[_LOST, i])
         slot = settle_lane(link, lanes, i, sent, draws.arrived[row, i], draws.harvest[row, i])
         out[_REWARD, i] = lane_reward(link, weights, lanes, i, slot)

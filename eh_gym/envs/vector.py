@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 from eh_gym.envs.core import Core
 from eh_gym.envs.engine import as_actions
 from eh_gym.envs.render import METADATA
-from eh_gym.envs.stepping import COUNT_KEYS, INFO_KEYS
+from eh_gym.envs.stepping import INFO_KEYS
 from eh_gym.model import Scenario
 from eh_gym.support.errors import InputError, unknown, whole
 from eh_gym.support.files import PathLike
@@ -64,7 +64,7 @@ class EnergyHarvestVectorEnv(Core, VectorEnv):  # type: ignore[misc]
         self._all = np.ones(self.num_envs, bool)  # Gymnasium's mask of the copies that an info entry covers.
         self._all.flags.writeable = False
         self._none = ~self._all
-        self._action_shape = (self.num_envs, 1)
+        self._action_shape = (self.num_envs, self.scenario.nodes)
 
     def smaller(self, count: int) -> "EnergyHarvestVectorEnv":
         """Return a new environment like this one, of ``count`` copies."""
@@ -103,7 +103,7 @@ class EnergyHarvestVectorEnv(Core, VectorEnv):  # type: ignore[misc]
         observation, waiting = self._engine.observation(), self._ends <= self._clock
         if self._ending is not None:  # A copy whose episode ended within a hold has since lost its place.
             observation[waiting] = self._ending[waiting]
-        return observation, _info(self._engine.blank_report(), mask)
+        return observation, _info(self._engine.blank_report(), mask, self._engine.keys)
 
     def _mask(self, mask: Any) -> np.ndarray:
         if mask is None:
@@ -142,7 +142,7 @@ class EnergyHarvestVectorEnv(Core, VectorEnv):  # type: ignore[misc]
             engine.step(actions, observation, report)
             self._clock += 1
             self._ending = None
-            return observation, report[0], self._none.copy(), self._none.copy(), _info(report, self._all)
+            return observation, report[0], self._none.copy(), self._none.copy(), _info(report, self._all, engine.keys)
         over = self._over() if self._clock >= self._first_end else None
         if over is None or not self.carry_over:
             engine.step(actions, observation, report)
@@ -178,7 +178,7 @@ class EnergyHarvestVectorEnv(Core, VectorEnv):  # type: ignore[misc]
             self._renderer.record(self._engine, report[1])
         if over is not None:
             observation = self._autoreset(over, observation, report)
-        info, never = _info(report, self._all), self._none.copy()
+        info, never = _info(report, self._all, self._engine.keys), self._none.copy()
         if self._clock < self._first_end:
             return observation, report[0], never, self._none.copy(), info
         truncated = self._ends <= self._clock
@@ -188,7 +188,7 @@ class EnergyHarvestVectorEnv(Core, VectorEnv):  # type: ignore[misc]
             last = np.full(self.num_envs, None, object)
             for i in np.flatnonzero(truncated):
                 last[i] = observation[i]
-            info |= {"final_obs": last, "final_info": _info(report * truncated, truncated.copy())}
+            info |= {"final_obs": last, "final_info": _info(report * truncated, truncated.copy(), self._engine.keys)}
             info |= {"_final_obs": truncated.copy(), "_final_info": truncated.copy()}
             observation = self._autoreset(truncated, observation, report)
         return observation, reward, never, truncated, info
@@ -208,7 +208,7 @@ class EnergyHarvestVectorEnv(Core, VectorEnv):  # type: ignore[misc]
             self._renderer.close()
 
 
-def _info(report: np.ndarray, mask: np.ndarray) -> dict[str, Any]:
+def _info(report: np.ndarray, mask: np.ndarray, keys: tuple[str, ...]) -> dict[str, Any]:
     info = {
         "power_w": report[1], "_power_w": mask,
         "served_bits": report[2], "_served_bits": mask,
@@ -217,7 +217,7 @@ def _info(report: np.ndarray, mask: np.ndarray) -> dict[str, Any]:
         "overflow_j": report[5], "_overflow_j": mask,
     }  # fmt: skip
     if len(report) > _USUAL_ROWS:
-        for key, row in zip(COUNT_KEYS, report[_USUAL_ROWS:], strict=False):
+        for key, row in zip(keys[len(INFO_KEYS) :], report[_USUAL_ROWS:], strict=False):
             info |= {key: row, f"_{key}": mask}
     return info
 

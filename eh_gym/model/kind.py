@@ -24,7 +24,7 @@ class Frozen(BaseModel):
         for name, value in fields.items():
             if name not in type(self).model_fields:
                 raise unknown(f"{type(self).__name__} field", name, type(self).model_fields)
-            if isinstance(value, bool) and type(self).model_fields[name].annotation is not bool:
+            if isinstance(value, bool) and type(self).model_fields[name].annotation not in (bool, bool | None):
                 raise InputError(f"{name} = {value!r}: true and false are not values of this field")
         try:
             super().__init__(**fields)
@@ -45,16 +45,16 @@ class Frozen(BaseModel):
         return self.replace(**update) if update else super().model_copy(deep=deep)
 
 
-def _hashable(value: Any) -> Hashable:
+def hashable(value: Any) -> Hashable:
     """Return a stand-in for a field's value, which may hold lists, tables or sets."""
     if isinstance(value, Mapping):
-        return frozenset((key, _hashable(each)) for key, each in value.items())
+        return frozenset((key, hashable(each)) for key, each in value.items())
     if isinstance(value, set):
         return frozenset(value)
     if isinstance(value, BaseModel):
-        return _hashable(dict(value))
+        return hashable(dict(value))
     if isinstance(value, list | tuple):
-        return tuple(map(_hashable, value))
+        return tuple(map(hashable, value))
     return value if isinstance(value, Hashable) else repr(value)
 
 
@@ -92,7 +92,7 @@ class Kind(Frozen):
         cls.kind = cls.__dict__.get("kind", cls.__name__)
 
     def __hash__(self) -> int:
-        return hash((type(self), _hashable(self)))
+        return hash((type(self), hashable(self)))
 
     @property
     def built_in(self) -> bool:

@@ -42,6 +42,12 @@ def seconds_on_air(radio: Any, sent: Sent) -> float:
 
 
 @by_type
+def occupancy(radio: Any, sent: Sent) -> tuple[float, int]:
+    """Return the share of the slot for which ``sent`` holds a channel, and the kind of signal that it is."""
+    raise NotImplementedError
+
+
+@by_type
 def enough_power(radio: Any, gain: float, backlog: float) -> float:
     """Return the watts past which any more are wasted."""
     raise NotImplementedError

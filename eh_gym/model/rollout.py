@@ -80,7 +80,11 @@ batch_law = ask.of  # @batch_law(Parameters) registers a function with the argum
 _NOTES: dict[type, Callable[..., None]] = {}
 
 
-@compiled_as(lambda law, link, i, slot: _NOTES.get(law.instance_class, lambda law, link, i, slot: None))
+def _choose_note(law: Any, link: Any, i: Any, slot: Any) -> Any:
+    return _NOTES.get(getattr(law, "instance_class", type), lambda law, link, i, slot: None)
+
+
+@compiled_as(_choose_note)
 def take_note(law: Any, link: Link, i: int, slot: Slot) -> None:
     """In a kernel, tell a law what happened in lane ``i``."""
     raise NotImplementedError
@@ -148,6 +152,21 @@ def lane_reward(link: Link, weights: Weights, lanes: Lanes, i: int, slot: Slot) 
     return less_costs(link.add_ons, in_lane(lanes, i), reward(weights, slot.backlog, slot.dropped, slot.sent.served))
 
 
+@inline
+def add_slot(totals: Totals, link: Link, lanes: Lanes, i: int, slot: Slot, harvest: float) -> None:
+    """Count the slot that lane ``i`` has just played, apart from the backlog that it began with."""
+    totals.power[i] += slot.sent.power
+    totals.harvest[i] += harvest
+    totals.overflow[i] += slot.overflow
+    totals.empty[i] += 1.0 if slot.empty else 0.0
+    totals.arrived[i] += slot.arrived
+    totals.dropped[i] += slot.dropped
+    if len(link.add_ons):
+        totals.costs[i] -= less_costs(link.add_ons, in_lane(lanes, i), 0.0)
+    if slot.abandoned:
+        totals.abandoned[i] += slot.abandoned
+
+
 @wide_kernel
 def play(
     law: Any,
@@ -173,16 +192,7 @@ def play(
             sent = send_lane(link, lanes, i, asked[i], draws.gain[row, i])
             slot = settle_lane(link, lanes, i, sent, draws.arrived[row, i], draws.harvest[row, i])
             take_note(law, link, i, slot)
-            totals.power[i] += sent.power
-            totals.harvest[i] += draws.harvest[row, i]
-            totals.overflow[i] += slot.overflow
-            totals.empty[i] += 1.0 if slot.empty else 0.0
-            totals.arrived[i] += slot.arrived
-            totals.dropped[i] += slot.dropped
-            if len(link.add_ons):
-                totals.costs[i] -= less_costs(link.add_ons, in_lane(lanes, i), 0.0)
-            if slot.abandoned:
-                totals.abandoned[i] += slot.abandoned
+            add_slot(totals, link, lanes, i, slot, draws.harvest[row, i])
             if slot.missed:
                 trail.backlog[row, i] = _PAST_ANY_BUFFER
             trail.sent[i] += sent.served + slot.abandoned

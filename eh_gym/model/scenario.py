@@ -10,10 +10,10 @@ from pydantic import PrivateAttr, field_validator, model_validator
 from eh_gym.model.add_on import AddOn, checked_add_ons
 from eh_gym.model.cold import AnyAir, ColdHours
 from eh_gym.model.dynamics import Link
-from eh_gym.model.kind import Kind
+from eh_gym.model.kind import Kind, hashable
 from eh_gym.model.law import Distribution
 from eh_gym.model.objective import Figure, Objective, objective_named
-from eh_gym.model.parts import PARTS, HarvestPart, LinkPart, StoragePart, TrafficPart, flattened
+from eh_gym.model.parts import PARTS, HarvestPart, LinkPart, NetworkPart, StoragePart, TrafficPart, flattened
 from eh_gym.model.parts.harvest import DIGEST, stale_fields
 from eh_gym.model.presets import DEFAULT_PRESET, PRESETS
 from eh_gym.model.radio import ENDLESS
@@ -39,10 +39,10 @@ _UNSAID: tuple[str, ...] = (
     "add_ons",
     "sensing_energy_j",
 )
-_UNSAID += ("channel_lag", "channel_error")
+_UNSAID += ("channel_lag", "channel_error", "interference", *NetworkPart.model_fields)
 
 
-class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
+class Scenario(NetworkPart, StoragePart, HarvestPart, TrafficPart, LinkPart):
     """A link, its traffic, a harvest and storage. The defaults are the ``energy-limited`` preset.
 
     Fields are given flat, or grouped by part, as ``storage={"battery_capacity": 100}``. Scenarios are immutable:
@@ -55,10 +55,13 @@ class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
     """Parts of your own that each add a variable to the state."""
 
     _link: Link | None = PrivateAttr(None)
+    _kinds: list[tuple["Scenario", int]] | None = PrivateAttr(None)
 
     def __init__(self, /, **fields: Any) -> None:
         then = fields.pop(DIGEST, None)
         super().__init__(**flattened(fields))
+        if self.node:
+            self._kinds = self._new_kinds()
         if self._trace is not None:
             warn_of_doubts(str(self.harvest_file), self._trace)
             if then not in (None, self._trace.digest):
@@ -74,7 +77,11 @@ class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
 
     def _identity(self) -> tuple[Any, ...]:
         """A harvest file counts by its content, wherever it lies, and an objective by its latest definition."""
-        known = {"harvest_file": self._trace and self._trace.digest, "objective": self.goal}
+        known = {
+            "harvest_file": self._trace and self._trace.digest,
+            "objective": self.goal,
+            "node": hashable(self.node),
+        }
         return tuple(known.get(name) or value for name, value in self)
 
     @field_validator("objective", mode="before")
@@ -173,8 +180,31 @@ class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
 
     @property
     def parts(self) -> dict[str, dict[str, Any]]:
-        """The fields by part: link, traffic, harvest and storage."""
+        """The fields by part: link, traffic, harvest, storage and network."""
         return {name: {key: getattr(self, key) for key in part.model_fields} for name, part in PARTS.items()}
+
+    @property
+    def kinds_of_node(self) -> list[tuple["Scenario", int]]:
+        """Each kind as a link on its own, with how many such nodes there are, in the nodes' order."""
+        kinds = self._kinds = getattr(self, "_kinds", None) or self._new_kinds()
+        return kinds
+
+    def _new_kinds(self) -> list[tuple["Scenario", int]]:
+        alone = {name: field.default for name, field in NetworkPart.model_fields.items()}
+        kinds = []
+        for number, table in enumerate(self.node):
+            fields = flattened({name: value for name, value in table.items() if name != "count"})
+            try:
+                if common := sorted(fields.keys() & {*alone, "objective", "slot_duration", "add_ons"}):
+                    raise InputError(f"{common[0]} is the same for all nodes")
+                kinds.append((self.replace(**alone, **fields), table.get("count", 1)))
+            except InputError as error:
+                raise InputError(f"in node table {number + 1}: {error}") from None
+        rest = self.nodes - sum(count for _, count in kinds)
+        kinds += [(self.replace(**alone), rest)] if rest else []
+        if len({(kind.radio.ideal, tuple(kind.added_variables)) for kind, _ in kinds}) > 1:
+            raise InputError("the nodes must all have the ideal radio or all a real one, and observe the same things")
+        return kinds
 
     @property
     def label(self) -> str:
@@ -315,6 +345,8 @@ class Scenario(StoragePart, HarvestPart, TrafficPart, LinkPart):
 
 def _plain(fields: dict[str, Any]) -> dict[str, Any]:
     def plain(value: Any) -> Any:
+        if isinstance(value, dict):
+            return _plain(value)
         return (
             [*map(plain, value)] if isinstance(value, tuple) else value.to_dict() if isinstance(value, Kind) else value
         )

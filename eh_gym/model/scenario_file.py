@@ -33,6 +33,12 @@ def read_fields(path: PathLike) -> dict[str, Any]:
         raise InputError(f"{path} sets no fields")
     version = str(fields.pop("format_version", FORMAT_VERSION))
     check_version(path, int(version) if version.isdecimal() else None, FORMAT_VERSION)
+    if isinstance(fields.get("node"), list):
+        fields["node"] = [_beside(path, _tidy(each)) if isinstance(each, dict) else each for each in fields["node"]]
+    return _beside(path, fields)
+
+
+def _beside(path: PathLike, fields: dict[str, Any]) -> dict[str, Any]:
     fields = flattened(fields)
     harvest_file = fields.get("harvest_file")
     if isinstance(harvest_file, str) and not harvest_file.startswith(PACKAGED):

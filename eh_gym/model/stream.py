@@ -55,6 +55,26 @@ def derive_keys(keys: np.ndarray, label: int) -> np.ndarray:
     return out
 
 
+def further_keys(keys: np.ndarray, first: int, count: int) -> np.ndarray:
+    """``derive_keys`` for ``count`` labels from ``first``, by (key, label)."""
+    out = np.empty((len(keys), count), keys.dtype)
+    _fill_further(out, keys, first)
+    return out
+
+
+@kernel
+def _fill_further(out: np.ndarray, keys: np.ndarray, first: int) -> None:
+    for lane in range(len(keys)):
+        for label in range(out.shape[1]):
+            out[lane, label] = _scramble(keys[lane], -1 - first - label)
+
+
+@inline
+def skipped(key: np.uint64, count: int) -> np.uint64:
+    """Return the key whose numbers are this one's, from position ``count`` on."""
+    return key + np.uint64(count) * _GOLDEN
+
+
 def seed_keys(seed: int, lanes: int) -> np.ndarray:
     """Return one key for each lane. Asking for more lanes leaves the first ones as they were."""
     return np.random.SeedSequence(seed).generate_state(lanes, np.uint64)

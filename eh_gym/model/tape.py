@@ -14,6 +14,7 @@ from eh_gym.model.stream import Stream, derive_keys
 from eh_gym.support.jit import inline
 
 HARVEST_LABEL = 2  # Of the harvest's keys among a lane's: fading and traffic come first.
+_INTERFERENCE_DRAW = 2**20
 
 
 class Draws(NamedTuple):
@@ -42,17 +43,26 @@ class Tape:
         length: slots drawn at a time. It has no effect on the numbers.
         start: for a recorded harvest, the slot of the recording at which each lane begins. Random if omitted.
         stride: slots of the recording that pass with each row, for a quick look at a long one.
+        weather: keys for the harvest, where lanes share theirs.
     """
 
     def __init__(
-        self, scenario: Scenario, keys: np.ndarray, length: int, start: np.ndarray | None = None, stride: float = 1.0
+        self,
+        scenario: Scenario,
+        keys: np.ndarray,
+        length: int,
+        start: np.ndarray | None = None,
+        stride: float = 1.0,
+        weather: np.ndarray | None = None,
     ) -> None:
         self.scenario = scenario
         self.length = length
         self.cursor = 0
         # One row more than is played, since the observation after the last shows the next gain.
-        self.block = np.ones((len(Draws._fields) - scenario.knows_gain, length + 1, len(keys)))
-        self._streams = [Stream(derive_keys(keys, label)) for label in range(HARVEST_LABEL + 1)]
+        layers = len(Draws._fields) - (scenario.knows_gain and not scenario.interference)
+        self.block = np.ones((layers, length + 1, len(keys)))
+        sources = keys, keys, keys if weather is None else weather
+        self._streams = [Stream(derive_keys(each, label)) for label, each in enumerate(sources)]
         self._source = scenario.source
         self._start = np.floor(self._source.random_starts(self._streams[-1]) if start is None else start, dtype=float)
         self._stride = stride
@@ -84,8 +94,10 @@ class Tape:
         fading, traffic, harvest = self._streams
         fading.slot = traffic.slot = harvest.slot = self._drawn
         self.scenario.fading.checked_fill(out.gain, fading, self.scenario)
-        if self.scenario.reported:
+        if len(self.block) == len(Draws._fields) and not self.scenario.blind:
             fill_reports(out.known, out.gain, fading, self.scenario)
+        if self.scenario.interference:  # It is as if the gain were 0, and nobody had known.
+            out.gain[fading.uniform(len(out.gain), _INTERFERENCE_DRAW) < self.scenario.interference] = 0
         self.scenario.traffic.checked_fill(out.arrived, traffic, self.scenario)
         self._source.fill(out.harvest, out.clock, harvest, self._start, self._stride)
         self._drawn += len(out.gain)

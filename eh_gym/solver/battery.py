@@ -47,7 +47,7 @@ def solve_battery(
     n = axis.size
     nodes = axis.nodes
     slope = Slope(axis)
-    levels = block.harvest
+    levels, lasts = block.harvest, len(block.moves)
     unspilled = [np.clip((axis.high - gain(watts)) / np.gradient(axis.nodes) + 0.5, 0, 1) for watts in levels.values]
     worth = np.tile(start, (block.contexts, 1))
 
@@ -65,34 +65,37 @@ def solve_battery(
     for iteration in range(16 if tolerance >= _TOLERANCE else 80):
         # Spending and inflow must be interpolated alike, or a policy could mine the difference.
         inflows = [transition_matrix(nodes, gain(watts)[:, None], np.ones(1), shares) for watts in levels.values]
-        stages, after_blind = {}, np.zeros((n + 1, n + 1))
+        # A value at a block's start is by (last block's level, node), where the harvest has memory.
+        stages, after_blind = {}, np.zeros((lasts, n, lasts * n + 1))
         for level, watts in enumerate(levels.values):
             rest = np.eye(n + 1)
             for stage, slots in reversed(list(enumerate(block.stages))):
                 context = block.context(level, stage)
                 stages[context] = np.linalg.matrix_power(affine(context, watts), slots)
                 rest = stages[context] @ rest
-            after_blind[:n] += levels.weights[level] * inflows[level] @ rest[:n]
-        after_blind[n, n] = 1
-        whole = affine(0, None) @ after_blind
-        system = np.eye(n) - whole[:n, :n]
+            columns = np.append(level % lasts * n + np.arange(n), -1)
+            after_blind[:, :, columns] += block.moves[:, level, None, None] * (inflows[level] @ rest[:n])
+        one = np.eye(1, lasts * n + 1, lasts * n)
+        whole = np.vstack([affine(last, None)[:n] @ np.vstack([after_blind[last], one]) for last in range(lasts)])
+        system = np.eye(lasts * n) - whole[:, :-1]
         system[:, -1] = 1
-        solution = np.linalg.lstsq(system, whole[:n, n], rcond=1e-14)[0]
+        solution = np.linalg.lstsq(system, whole[:, -1], rcond=1e-14)[0]
+        values = np.append(solution[:-1], 0).reshape(lasts, n)
         mean_cost = solution[-1] / block.slots
         change = abs(mean_cost - previous) / (abs(mean_cost) + 1e-300)
         if iteration > 4 and max(last_change, tolerance) < change and last_change < 10 * tolerance:
             # Gains that grow again after all but settling come from mining the cubic's undershoot.
             return last_worth, float(previous)
-        shares = (shares + axis.cubic_shares() * smoothness(nodes, np.append(solution[:-1], 0))) / 2
+        shares = (shares + axis.cubic_shares() * smoothness(nodes, values.mean(axis=0))) / 2
 
         marginal = np.zeros_like(worth)
-        for level, weight in enumerate(levels.weights):
-            value = np.append(solution[:-1], [0, 1])
+        for level, weights in enumerate(block.moves.T):
+            value = np.append(values[level % lasts], 1)
             for stage in reversed(range(len(block.stages))):
                 context = block.context(level, stage)
                 later, value = value, stages[context] @ value
                 marginal[context] = -slope(later[:n] if block.stages[stage] == 1 else (value[:n] + later[:n]) / 2)
-            marginal[0] -= weight * unspilled[level] * (inflows[level] @ slope(value[:n]))
+            marginal[:lasts] -= np.outer(weights, unspilled[level] * (inflows[level] @ slope(value[:n])))
         # The cost to go is convex, so any spike or dip in its slopes is the grid's doing.
         steady = median_filter(np.nan_to_num(marginal), (1, 7), mode="nearest")
         falling = np.maximum.accumulate(steady[:, ::-1], axis=1)[:, ::-1]
@@ -147,7 +150,7 @@ def saturated_policy(
     ends = [min(share * scales.scenario.net_harvest, 0.99 * link.peak_power) for share in (0.3, 1.7)]
     start = offset - np.log(np.interp(nodes, nodes[[0, -1]], [scales.filling.level_for_power(each) for each in ends]))
     worth, cost = solve_battery(axis, block, gain, move, start, (offset - high, offset - low), tolerance)
-    harvests = [None, *np.repeat(block.harvest.values, len(block.stages))]
+    harvests = [*[None] * len(block.moves), *np.repeat(block.harvest.values, len(block.stages))]
     spent = np.array([best(row, watts) @ gains.weights for row, watts in zip(worth, harvests, strict=True)])
     levels = np.linspace(low, high, 400)
     wanted, before = (np.exp(levels)[:, None] - floors).clip(0, link.peak_power), np.empty_like(worth)

@@ -4,11 +4,9 @@ import warnings
 from collections.abc import Callable
 from functools import cache, wraps
 from importlib import import_module
-from itertools import count
 from typing import Any, TypeVar
 
 import numba
-import numpy as np
 from numba.extending import overload, register_jitable
 
 from eh_gym.support.errors import InputError
@@ -107,7 +105,7 @@ def by_type(stub: Callable[..., Any]) -> Any:
     return call
 
 
-# Compiled code cannot build a tuple in a loop. So the two functions below write the expression out, field by field.
+# Compiled code cannot build a tuple in a loop. So the function below writes the expression out, field by field.
 
 
 def fieldwise(field: str) -> Callable[[Any, Any], Any]:
@@ -119,33 +117,3 @@ def fieldwise(field: str) -> Callable[[Any, Any], Any]:
         return eval(f"lambda like, x: kind({fields})", {"kind": kind})
 
     return compiled_as(lambda like, x: body(like.instance_class))(lambda like, x: body(like.__class__)(like, x))
-
-
-def packing(example: tuple[Any, ...]) -> tuple[Callable[[Any], Any], Callable[[Any], Any]]:
-    """Return ``pack`` and an inlined ``unpack``, since a kernel takes in one array far faster than many numbers.
-
-    Nested tuples of the same types as ``example`` are packed into an array. Any others pass through both as they are.
-    """
-    names: dict[str, Any] = {}
-    places = count()
-
-    def expression(value: Any) -> str:
-        names[type(value).__name__] = type(value)
-        if not isinstance(value, tuple):
-            return f"{type(value).__name__}(numbers[{next(places)}])"
-        members = "".join(f"{expression(each)}, " for each in value)
-        return f"{type(value).__name__ if hasattr(value, '_fields') else ''}({members})"
-
-    def flat(value: Any) -> list[Any]:
-        return [number for each in value for number in flat(each)] if isinstance(value, tuple) else [value]
-
-    def pack(value: Any) -> Any:
-        return np.array(flat(value), float) if numba.typeof(value) == numba.typeof(example) else value
-
-    rebuild = eval(f"lambda numbers: {expression(example)}", names)
-
-    @compiled_as(lambda numbers: rebuild if isinstance(numbers, numba.types.Array) else lambda numbers: numbers)
-    def unpack(numbers: Any) -> Any:
-        return rebuild(numbers) if isinstance(numbers, np.ndarray) else numbers
-
-    return pack, unpack

@@ -5,6 +5,7 @@ from typing import Any
 from eh_gym.model.kind import Frozen
 from eh_gym.model.parts.harvest import HarvestPart
 from eh_gym.model.parts.link import LinkPart
+from eh_gym.model.parts.network import NetworkPart
 from eh_gym.model.parts.storage import StoragePart
 from eh_gym.model.parts.traffic import TrafficPart
 from eh_gym.support.errors import InputError, unknown
@@ -14,6 +15,7 @@ PARTS: dict[str, type[Frozen]] = {
     "traffic": TrafficPart,
     "harvest": HarvestPart,
     "storage": StoragePart,
+    "network": NetworkPart,
 }
 
 

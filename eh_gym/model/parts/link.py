@@ -22,6 +22,8 @@ class LinkPart(Frozen):
     """Slots. The agent and the radio see the gain of so many slots ago."""
     channel_error: float = Field(default=0.0, ge=0, le=1)
     """The share of the variance of h that their estimate of it lacks."""
+    interference: float = Field(default=0.0, ge=0, lt=1)
+    """With a real radio, the share of slots whose frames are lost to other senders, whatever the gain."""
     fading: Fading = RayleighFading()
     """rayleigh, none, rician:k_factor=3, correlated:correlation=0.9 (or doppler_hz=2), or recorded:file=log.csv."""
     slot_duration: float = Field(default=0.05, ge=1e-6, le=3600)
@@ -58,7 +60,9 @@ class LinkPart(Frozen):
     @model_validator(mode="after")
     def _check_link(self) -> Self:
         ideal = self.radio.ideal
-        for name in ("path_loss_db", "channel_knowledge") if ideal else ("bandwidth", "coding_gap", "log_base"):
+        for name in (
+            ("path_loss_db", "channel_knowledge", "interference") if ideal else ("bandwidth", "coding_gap", "log_base")
+        ):
             if getattr(self, name) != LinkPart.model_fields[name].default:
                 other = "needs a real radio, such as lora" if ideal else "is for the shannon radio alone"
                 raise ValueError(f"{name} {other}")

@@ -32,6 +32,7 @@ class ErasureRadio(PacketRadio):
     def _work_out_budgets(self, scenario: AnyScenario) -> tuple[list[Budget], Account]:
         mode = self.modes(0)[0]._replace(airtime_s=scenario.slot_duration)
         margin_db = -10 * math.log10(max(-math.log(self.success), 1e-30))
-        return [Budget(mode, self.frame_energy_j + scenario.sensing_per_frame, margin_db, self.success, 1)], Account(
+        closes = self.success * (1 - scenario.interference)
+        return [Budget(mode, self.frame_energy_j + scenario.sensing_per_frame, margin_db, closes, 1)], Account(
             np.ones(1)
         )

@@ -87,6 +87,10 @@ class LoraRadio(PacketRadio):
                 raise ValueError(f"{name} of {getattr(self, name):g} is past {self.region}'s limit of {most:g}")
         return self
 
+    def signal(self, mode: Mode) -> int:
+        """Spreading factors are taken to be orthogonal."""
+        return int(mode.name.removeprefix("SF")) - 7
+
     def listening(self, mode: Mode) -> Listening:
         """Class A: two windows follow every frame. An acknowledgement comes in the first, and saves the second."""
         spreading, hertz = int(mode.name.removeprefix("SF")), _REGIONS[self.region].downlink_hz or self.bandwidth_hz

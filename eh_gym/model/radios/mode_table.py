@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eh_gym.model.law import Distribution
-from eh_gym.model.radio import Sent, enough_power, given_up, ration, seconds_on_air, send
+from eh_gym.model.radio import Sent, enough_power, given_up, occupancy, ration, seconds_on_air, send
 from eh_gym.model.radios.duty_cycle import UNLIMITED
 from eh_gym.support.jit import inline
 from eh_gym.support.simd import place_among
@@ -37,6 +37,7 @@ class ModeTable(NamedTuple):
     lost_bits: float = 0.0  # What leaves the queue with a lost frame: a packet, unless frames are confirmed.
     reports: np.ndarray = np.zeros(1)  # The least report of each cell that has chances of its own.
     clears: float = 0.0  # What a planner takes a delivered frame to remove: a packet, or all of an age.
+    signals: np.ndarray = np.zeros(0, np.int64)  # From ``PacketRadio.signal``, for each of all the radio's modes.
 
 
 @inline
@@ -95,6 +96,13 @@ given_up.of(ModeTable)(lambda radio, sent: sent.lost * radio.lost_bits)
 seconds_on_air.of(ModeTable)(
     lambda radio, sent: sent.frames * radio.airtimes[max(int(sent.mode), 0)] if sent.frames else 0.0
 )
+
+
+@occupancy.of(ModeTable)
+def _occupancy(radio: ModeTable, sent: Sent) -> tuple[float, int]:
+    if sent.frames == 0:
+        return 0.0, 0
+    return min(seconds_on_air(radio, sent) / radio.slot_duration, 1.0), radio.signals[int(sent.mode)]
 
 
 @enough_power.of(ModeTable)

@@ -78,6 +78,10 @@ class PacketRadio(Radio):
         """Return what ``listens`` counts for a frame in this mode."""
         raise InputError(f"the {self.kind} radio has no figures for listening: put that energy in frame_energy_j")
 
+    def signal(self, mode: Mode) -> int:
+        """Return a small number. Frames on one channel collide only if it is the same for both."""
+        return 0
+
     @property
     def resends(self) -> bool:
         return self.confirmed
@@ -103,15 +107,16 @@ class PacketRadio(Radio):
                 raise InputError(f"the mode {mode.name!r} needs finite figures, and an airtime and a current above 0")
         output, sensitivity, airtimes, currents, gaps = np.array([mode[1:] for mode in modes], float).reshape(-1, 5).T
         margins = output - (scenario.path_loss_db or 0) - sensitivity
-        chances = scenario.fading.survival(scenario, least_gain(margins))
+        clear = 1 - scenario.interference
+        chances = clear * scenario.fading.survival(scenario, least_gain(margins))
         joules = self.voltage * currents / 1000 * airtimes + self.frame_energy_j + scenario.sensing_per_frame
         if self.listens and modes:
             receive_ma, answered_s, unanswered_s = np.array([self.listening(mode) for mode in modes]).T
             # With the gain known, a frame is sent only when it gets through.
-            through = 1.0 if scenario.knows_gain else chances
+            through = clear if scenario.knows_gain else chances
             joules += self.voltage * receive_ma / 1000 * (through * answered_s + (1 - through) * unanswered_s)
         closes = np.where((chances > _RARE) & (joules <= _most_joules(scenario)), chances, 0)
-        tries = 1 / np.maximum(closes, _RARE) if scenario.blind else np.ones(len(modes))
+        tries = 1 / np.maximum(closes, _RARE) if scenario.blind else np.ones(len(modes)) / clear
         frames_s = tries**self.confirmed * scenario.offered_rate
         if scenario.on_demand:  # As many as the harvest pays for.
             frames_s = np.minimum(scenario.net_harvest / joules, 1 / scenario.slot_duration)
@@ -140,10 +145,10 @@ class PacketRadio(Radio):
         joules, margins, closes, frames = np.array([budgets[each][1:] for each in kept], float).reshape(-1, 4).T.copy()
         need = least_gain(margins)
         account = self.account(scenario)
-        reports, chance = np.zeros(1), closes if blind else np.ones(len(kept))
+        reports, chance = np.zeros(1), closes if blind else np.full(len(kept), 1 - scenario.interference)
         if scenario.reported:
             reports = sampled_pairs(scenario).edges(_REPORT_CELLS)
-            chance = sampled_pairs(scenario).chances(reports, need).ravel()
+            chance = sampled_pairs(scenario).chances(reports, need).ravel() * (1 - scenario.interference)
         return ModeTable(
             packet=scenario.mean_packet_bits,
             slot_duration=scenario.slot_duration,
@@ -158,6 +163,7 @@ class PacketRadio(Radio):
             refill_s=float(account.refill_s),
             lost_bits=0.0 if self.confirmed else scenario.mean_packet_bits,
             reports=reports,
+            signals=np.array([self.signal(each.mode) for each in budgets], np.int64),
             clears=ENDLESS if scenario.on_demand else scenario.mean_packet_bits,
         )
 

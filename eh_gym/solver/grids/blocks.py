@@ -24,39 +24,26 @@ class Block(NamedTuple):
     harvest: Distribution  # W, in rising order.
     stages: np.ndarray  # Their lengths in slots. Empty if the block is its blind slot alone.
     moves: np.ndarray  # The chances of each level, after each level. Without memory there is just one row.
+    memory_slots: float  # That count as one independent draw.
 
     @classmethod
     def of(cls, scenario: Scenario, levels: int, stages: int) -> "Block":
-        """Return the block. A harvest with memory becomes independent blocks as long as that memory."""
-        informed = round(scenario.block_slots * scenario.harvest.memory_blocks(scenario)) - 1
+        """Return the block, with the harvest's chain as far as its levels show it."""
         watts, weights = scenario.harvest_distribution()
         order = np.argsort(watts)
-        law = Distribution(watts[order], weights[order])
-        # With no stages a level costs next to nothing, so keep more of them.
-        law = gauss_rule(law, levels) if informed else condense(law, 64)
-        return cls(law, _stages(informed, stages), law.weights[None])
-
-    @classmethod
-    def exact(cls, scenario: Scenario, levels: int, stages: int) -> "Block":
-        """``of``, but with the harvest's own chain, as far as its levels show it."""
+        law, lengths = Distribution(watts[order], weights[order]), _stages(scenario.block_slots - 1, stages)
         chain = None if scenario.source.independent else scenario.harvest.stated_chain(scenario)
-        if chain is None or len(chain.distribution().values) == 1:
-            return cls.of(scenario, levels, stages)
+        if chain is None or np.ptp(law.values[law.weights > 0]) == 0:
+            # With no stages a level costs next to nothing, so keep more of them.
+            law = gauss_rule(law, levels) if len(lengths) else condense(law, 64)
+            return cls(law, lengths, law.weights[None], scenario.block_slots)
         law = chain.distribution()
         law = condense(Distribution(law.values[law.weights > 0], law.weights[law.weights > 0]), _MOST_CHAIN_LEVELS)
         middles = (law.values[1:] + law.values[:-1]) / 2
         shown = np.array([np.bincount(np.searchsorted(middles, w), p, len(law.values)) for w, p in chain.draws])
         flows = (chain.shares[:, None] * shown).T @ chain.transitions @ shown + 1e-15
-        return cls(law, _stages(scenario.block_slots - 1, stages), flows / flows.sum(axis=1, keepdims=True))
-
-    def from_stand_in(self, tables: np.ndarray, stand_in: "Block") -> np.ndarray:
-        """Return tables by context, given those of the block that ``of`` gives."""
-        if len(self.moves) == 1:
-            return tables
-        by_level = np.broadcast_to(tables[0], (len(self.moves), tables.shape[1]))
-        if count := len(stand_in.stages):
-            by_level = hats(self.harvest.values, stand_in.harvest.values) @ tables[1 + count // 2 :: count]
-        return np.concatenate([by_level, by_level.repeat(len(self.stages), 0)])
+        memory = scenario.block_slots * scenario.harvest.memory_blocks(scenario)
+        return cls(law, lengths, flows / flows.sum(axis=1, keepdims=True), memory)
 
     @property
     def slots(self) -> int:
@@ -126,11 +113,14 @@ class Schedule(NamedTuple):
             return cls(tables, harvests, 0.5 / scenario.block_slots, len(block.moves))
         if not len(block.stages):
             return cls(np.concatenate([tables, tables]), harvests[:1], 2.0)
-        if scenario.harvest.iid:
-            return cls(tables, harvests, 0.5 / scenario.block_slots)
-        # A harvest with memory has no known end, so the phase says nothing: use the middle of the stand-in.
-        middle = [block.context(level, len(block.stages) // 2) for level in range(len(harvests))]
-        return cls(tables[[0, *middle]], harvests, -1.0)
+        return cls(tables, harvests, 0.5 / scenario.block_slots)
+
+    def never_blind(self) -> "Schedule":
+        """Return it with one blind table. A Markov harvest's blind slot then counts as part of the last level's block."""
+        if self.blinds == 1:
+            return self
+        informed = self.tables[self.blinds :] if self.stages else self.tables
+        return Schedule(np.concatenate([self.tables[:1], informed]), self.harvests, -1.0)
 
     @property
     def stages(self) -> int:

@@ -90,7 +90,7 @@ class Scales:
     def charge_variance(self, block: Block) -> tuple[float, float]:
         """Return the J² that the harvest, and the arrivals, add to the charge's variance in each slot."""
         watts, weights = block.harvest
-        harvest = block.slots * self.link.slot_duration**2 * float(weights @ (watts - block.harvest.mean) ** 2)
+        harvest = block.memory_slots * self.link.slot_duration**2 * float(weights @ (watts - block.harvest.mean) ** 2)
         return harvest, self.joules_per_bit**2 * max(2 * self.burst * self.slot_bits - self.slot_bits**2, 0)
 
     def regulariser(self, block: Block, charges: np.ndarray, endless: bool = False) -> np.ndarray:

@@ -18,19 +18,17 @@ from eh_gym.solver.solvable import NotSolvable
 
 class MDP(Process):
     def __init__(self, scenario: Scenario, grid: Grid, memory: Memory | None = None) -> None:
-        scales, block = Scales(scenario), Block.exact(scenario, grid.harvests, grid.stages)
+        scales, block = Scales(scenario), Block.of(scenario, grid.harvests, grid.stages)
         memory = memory or Memory.none(scenario, grid.gains)
         self.battery = scales.store_axis(3 * grid.battery) if scenario.saturated else scales.battery_axis(grid.battery)
         cubic = grid.cubic and (scales.stores_many_slots or not scenario.saturated)
-        stand_in = Block.of(scenario, grid.harvests, grid.stages)
-        self._saturated = saturated_policy(scales, self.battery, stand_in)
-        self._first_levels = block.from_stand_in(self._saturated.log_level, stand_in)
+        self._saturated = saturated_policy(scales, self.battery, block)
         spare, buffer = self._saturated.bits / scales.slot_bits - 1, scales.link.buffer
         if spare <= 0.002 and not scenario.queue_is_bounded:
             limit = scenario.arrival_rate * (1 + spare)
             raise NotSolvable(f"optimal does not exist: with this battery, capacity is about {limit:.4g} packets/s")
         # A block without harvest can leave all its arrivals queued, and such blocks come in runs.
-        reach = 3 * scales.slot_bits * (stand_in.slots + 10 * memory.slots) + 100 * scales.burst / max(spare, 1e-9)
+        reach = 3 * scales.slot_bits * (block.memory_slots + 10 * memory.slots) + 100 * scales.burst / max(spare, 1e-9)
         self.backlog = scales.backlog_axis(grid.backlog, min(reach, buffer))
         self._bounded = self.backlog.high >= buffer
         if scenario.saturated:  # Only a full buffer ever occurs, and its cost is a straight line.
@@ -52,7 +50,9 @@ class MDP(Process):
 
     def first_policy(self) -> np.ndarray:
         ease = 0.5 * np.log((self._q + 0.1 * self.scales.burst) / (self._q + self.scales.burst))
-        return self._first_levels[:, None, :, None].repeat(self.memory.layers, 1) + ease * (not self.scenario.saturated)
+        return self._saturated.log_level[:, None, :, None].repeat(self.memory.layers, 1) + ease * (
+            not self.scenario.saturated
+        )
 
     def trusted(self, change: np.ndarray) -> np.ndarray:
         return change.clip(-1, 1)

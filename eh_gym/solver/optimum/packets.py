@@ -36,7 +36,7 @@ def _charges(scales: Scales, block: Block, grid: Grid) -> Line:
 
 class PacketMDP(Process):
     def __init__(self, scenario: Scenario, grid: Grid, memory: Memory | None = None) -> None:
-        scales, block = Scales(scenario), Block.exact(scenario, grid.harvests, grid.stages)
+        scales, block = Scales(scenario), Block.of(scenario, grid.harvests, grid.stages)
         memory = memory or Memory.none(scenario, grid.gains)
         if scales.load >= 0.998 and not scenario.buffer_packets:
             raise NotSolvable("optimal does not exist: the traffic is more than this radio and harvest can carry")
@@ -45,7 +45,7 @@ class PacketMDP(Process):
             raise NotSolvable("optimal needs a real radio's traffic to come in whole packets")
         # A block without harvest can leave all its arrivals queued, and such blocks come in runs.
         dark, rate = (
-            block.slots * scenario.harvest.memory_blocks(scenario) + 10 * memory.slots,
+            block.memory_slots + 10 * memory.slots,
             scenario.packets_per_slot,
         )
         top = 4 * rate * dark + 40 * (1 + rate) / max(1 - scales.load, 0.02)

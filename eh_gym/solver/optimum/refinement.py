@@ -80,7 +80,7 @@ def _stepped_grids(scenario: Scenario, memory: Memory) -> list[Grid]:
         return []
 
     def work(grid: Grid) -> float:
-        block = Block.exact(scenario, grid.harvests, grid.stages)
+        block = Block.of(scenario, grid.harvests, grid.stages)
         slots = max(len(block.harvest.values) * block.slots, len(block.moves) * LEAST_PASSAGE)
         return slots * memory.layers * grid.battery * grid.backlog * (1 if scenario.radio.ideal else _DEARER_WITH_MODES)
 

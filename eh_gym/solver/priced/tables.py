@@ -141,9 +141,9 @@ def priced_tables(scenario: Scenario) -> PricedTables:
         known = scenario.for_training()
         scales, block = Scales(as_planned(known)), Block.of(known, 6, 4)
         demand, battery = demand_for(known), scales.battery_axis(CHARGES)
-        balance = balance_axis(scales, block.slots, _debt_spread(scales, block))
+        balance = balance_axis(scales, block.memory_slots, _debt_spread(scales, block))
         prices = positions(demand, _block_prices(scales, demand, balance, block), balance, battery)
-        tables = tables_without_s(scales, demand, battery, Schedule.of(prices, block, scenario))
+        tables = tables_without_s(scales, demand, battery, Schedule.of(prices, block, scenario).never_blind())
         return with_reading(_with_s(scales, block, tables, prices), known, demand)
 
 
@@ -151,14 +151,14 @@ def priced_tables(scenario: Scenario) -> PricedTables:
 def _with_s(scales: Scales, block: Block, tables: PricedTables, prices: np.ndarray) -> PricedTables:
     """Return the tables with step 3, and with the ceilings that follow from it."""
     scenario, saturated = scales.scenario, saturated_policy(scales, tables.battery, block)
-    tables = tables._replace(log_saturated=Schedule.of(saturated.log_level_before, block, scenario))
+    tables = tables._replace(log_saturated=Schedule.of(saturated.log_level_before, block, scenario).never_blind())
     if never_idle(scales):  # Then the level is S itself.
         return tables._replace(responses=0 * tables.responses + 60, ceiling=tables.ceiling._replace(reach=0.0))
     reach = _LEAST_REACH + _REACH_IF_IDLE * max(1 - scales.load, 0.0)
     # The price when empty tells of droughts, which a battery of many blocks seldom meets.
-    blocks = scenario.usable_capacity / (scenario.net_harvest * block.slots * scenario.slot_duration)
+    blocks = scenario.usable_capacity / (scenario.net_harvest * block.memory_slots * scenario.slot_duration)
     step = tables.ceiling.relief
-    empty = float(prices[0, 0] + np.log(max(blocks / _FEW_BLOCKS, 1)) / step)
+    empty = float(prices[: len(block.moves), 0].mean() + np.log(max(blocks / _FEW_BLOCKS, 1)) / step)
     ceiling = Ceiling(scales.joules_per_bit, reach, _RELIEF * step, empty)
     return tables._replace(ceiling=ceiling, load=scales.slot_bits / max(saturated.bits, 1e-300))
 

@@ -1,6 +1,8 @@
-"""A tape whose lanes were started at different times, or have waited for one another."""
+"""A tape whose lanes are of different kinds, were started at different times, or have waited for one another."""
 
-from typing import NamedTuple
+import copy
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from eh_gym.model.tape import Draws, Tape, draws_of
 class _Cohort(NamedTuple):
     """Lanes that were started together."""
 
-    tape: Tape
+    tape: Any  # A ``Tape``, or a ``SplicedTape``.
     columns: np.ndarray  # Of its tape, that are still in use,
     lanes: np.ndarray  # and the lanes that they feed.
 
@@ -18,10 +20,20 @@ class _Cohort(NamedTuple):
 class SplicedTape:
     """Reads as a ``Tape`` does. Its window is as long as every cohort can supply."""
 
-    def __init__(self, tape: Tape) -> None:
-        every = np.arange(tape.block.shape[-1])
-        self._width, self._cohorts = len(every), [_Cohort(tape, every, every)]
+    def __init__(self, cohorts: list[_Cohort], width: int) -> None:
+        self._width, self._cohorts = width, cohorts
         self._gather()
+
+    @classmethod
+    def of(cls, tapes: Sequence[Any], lanes: Sequence[np.ndarray] | None = None) -> "SplicedTape":
+        """Return the tapes as one, each feeding its ``lanes``."""
+        columns = [np.arange(tape.block.shape[-1]) for tape in tapes]
+        return cls([*map(_Cohort, tapes, columns, lanes or columns)], sum(map(len, columns)))
+
+    def fork(self) -> "SplicedTape":
+        twin = copy.copy(self)
+        twin._cohorts = [each._replace(tape=each.tape.fork()) for each in self._cohorts]
+        return twin
 
     @property
     def draws(self) -> Draws:
@@ -66,7 +78,9 @@ class SplicedTape:
 
     def _gather(self) -> None:
         rows = min(cohort.tape.remaining for cohort in self._cohorts) + 1
-        self.block, self.cursor = np.ones((len(self._cohorts[0].tape.block), rows, self._width)), 0
+        layers = np.arange(max(len(cohort.tape.block) for cohort in self._cohorts))
+        self.block, self.cursor = np.ones((len(layers), rows, self._width)), 0
         self.length = rows - 1
         for tape, columns, lanes in self._cohorts:
-            self.block[:, :, lanes] = tape.block[:, tape.cursor : tape.cursor + rows, columns]
+            # A tape that lacks the last layer knows its gain, which is the first.
+            self.block[:, :, lanes] = tape.block[:, tape.cursor : tape.cursor + rows, columns][layers % len(tape.block)]
