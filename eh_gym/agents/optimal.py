@@ -14,7 +14,7 @@ from eh_gym.model.state import State
 from eh_gym.model.variants import by_part
 from eh_gym.solver import Solution, solve
 from eh_gym.solver.age import as_queue
-from eh_gym.solver.choice.frames import Costs, best_allowance, on_grid
+from eh_gym.solver.choice.frames import Costs, OnGrid, best_allowance, on_grid
 from eh_gym.solver.choice.power import Surfaces, best_power
 from eh_gym.solver.grids.axis import cell_of
 from eh_gym.solver.grids.blocks import Contexts, context_of, is_blind
@@ -22,6 +22,7 @@ from eh_gym.solver.memory.joint import remembers
 from eh_gym.solver.optimum.cache import solve_as_seen
 from eh_gym.solver.solvable import check_plannable, hidden_state
 from eh_gym.support.errors import warn
+from eh_gym.support.jit import inline
 from eh_gym.support.simd import clip, greater
 
 
@@ -69,12 +70,16 @@ class SolvedChoice(NamedTuple):
     costs: Costs
 
 
-@control_law(SolvedChoice)
-def _solved_choice(law: SolvedChoice, link: Link, state: State) -> float:
+@inline
+def solved_outlook(law: SolvedChoice, link: Link, state: State) -> OnGrid:
     context = np.int64(context_of(law.contexts, state.harvest, state.phase))
     harvest = -1.0 if is_blind(law.contexts, state.phase) else state.harvest
-    outlook = on_grid(link, law.costs, context, state.battery, harvest)
-    return best_allowance(link, outlook, state.gain, state.backlog, state.battery)
+    return on_grid(link, law.costs, context, state.battery, harvest)
+
+
+@control_law(SolvedChoice)
+def _solved_choice(law: SolvedChoice, link: Link, state: State) -> float:
+    return best_allowance(link, solved_outlook(law, link, state), state.gain, state.backlog, state.battery)
 
 
 @_law.of(PacketRadio)

@@ -32,6 +32,7 @@ from eh_gym.solver.priced.daylight import HOURS, daylight_tables
 from eh_gym.solver.priced.tables import Ceiling, PricedTables, demand_for, priced_tables
 from eh_gym.solver.solvable import hidden_state
 from eh_gym.support.errors import InputError, positive
+from eh_gym.support.jit import inline
 from eh_gym.support.simd import bits_of, clip, greater, lesser, quick_exp2, quick_log2
 
 _CHARGES = 256  # Steps of the square root of the charge.
@@ -60,8 +61,9 @@ class PricedLevel(NamedTuple):
     per_cell: int
 
 
-@control_law(PricedLevel)
-def _priced_level(law: PricedLevel, link: Link, state: State) -> float:
+@inline
+def priced_level(law: PricedLevel, state: State) -> tuple[float, float, float]:
+    """Return the water level, the gain to fill over, and the price's position."""
     gain, table = read_gain(law.reading, state.gain)
     charge = np.int32(np.sqrt(np.float32(lesser(state.battery * law.per_joule, _CHARGES**2 - 1.0))))
     cell = law.cells[np.uint32(context_of(law.contexts, state.harvest, state.phase) * np.uint32(_CHARGES) + charge)]
@@ -74,7 +76,13 @@ def _priced_level(law: PricedLevel, link: Link, state: State) -> float:
     )
     reach = top.reach * quick_log2(1.0 + state.battery / (top.joules_per_bit * state.backlog + 1e-100))
     ceiling = saturated + clip(top.relief * (top.empty_price - row), 0.0, reach)
-    return fill_without_waste(link, quick_exp2(lesser(priced, ceiling)), gain, state.backlog)
+    return quick_exp2(lesser(priced, ceiling)), gain, row / _SUBPRICES
+
+
+@control_law(PricedLevel)
+def _priced_level(law: PricedLevel, link: Link, state: State) -> float:
+    level, gain, _ = priced_level(law, state)
+    return fill_without_waste(link, level, gain, state.backlog)
 
 
 def _by_charge(schedule: Schedule, battery: Axis, scenario: Scenario) -> tuple[Contexts, np.ndarray]:
@@ -94,19 +102,23 @@ class PricedChoice(NamedTuple):
     reading: Any
 
 
+@inline
+def priced_outlook(law: PricedChoice, state: State) -> AtPrice:
+    cell, share = locate(law.battery, state.battery)
+    first = context_of(law.contexts, state.harvest, state.phase) * np.uint32(law.battery.size)
+    worths = law.worths[read_gain(law.reading, state.gain)[1]]
+    return AtPrice(law.backlogs, worths, blend(law.prices, np.uint32(first + cell), share))
+
+
 @control_law(PricedChoice)
 def _priced_choice(law: PricedChoice, link: Link, state: State) -> float:
     if state.backlog <= 0:
         return 0.0
-    cell, share = locate(law.battery, state.battery)
-    first = context_of(law.contexts, state.harvest, state.phase) * np.uint32(law.battery.size)
-    worths = law.worths[read_gain(law.reading, state.gain)[1]]
-    outlook = AtPrice(law.backlogs, worths, blend(law.prices, np.uint32(first + cell), share))
-    return best_allowance(link, outlook, state.gain, state.backlog, state.battery)
+    return best_allowance(link, priced_outlook(law, state), state.gain, state.backlog, state.battery)
 
 
 @by_part
-def _law(scenario: Scenario, tables: PricedTables) -> PricedLevel | PricedChoice:
+def priced_law(scenario: Scenario, tables: PricedTables) -> PricedLevel | PricedChoice:
     contexts, prices = _by_charge(tables.prices, tables.battery, scenario)
     saturated = _by_charge(tables.log_saturated, tables.battery, scenario)[1]
     saturated = saturated if len(saturated) == len(prices) else saturated[:1]  # A recorded harvest has one S.
@@ -128,7 +140,7 @@ def _law(scenario: Scenario, tables: PricedTables) -> PricedLevel | PricedChoice
     )
 
 
-@_law.of(PacketRadio)
+@priced_law.of(PacketRadio)
 def _choice_law(scenario: Scenario, tables: PricedTables) -> PricedChoice:
     contexts, prices = tables.prices.spread(scenario)
     worths = tables.by_cell
@@ -181,7 +193,7 @@ class PricedWaterFilling(CompiledAgent):
             self.tables = _sparing(self.tables, as_queue(scenario), positive("enough_s", enough_s))
             aim = f"a mean {scenario.objective} of {enough_s:g} s"
             self.about = f"it spends only for {aim}, unless the battery is nearly full"
-        self.law = _law(scenario, self.tables)
+        self.law = priced_law(scenario, self.tables)
         self.doubts = tuple(filter(None, [self.doubt()]))
 
     def planned(self) -> PricedTables:
@@ -209,7 +221,7 @@ class Clairvoyant(CompiledAgent):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        law = _law(scenario, daylight_tables(as_queue(scenario), clairvoyant=True))
+        law = priced_law(scenario, daylight_tables(as_queue(scenario), clairvoyant=True))
         self.law = law._replace(contexts=law.contexts._replace(stages_per_turn=float(HOURS), wraps=False))
 
     def law_for(self, lanes: int, start: np.ndarray | None = None) -> Any:

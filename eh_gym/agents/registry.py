@@ -1,14 +1,21 @@
 """The built-in agents by name, and those that a default table shows."""
 
 from collections.abc import Iterable
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from eh_gym.agents.base import Agent
 from eh_gym.agents.baselines import FIELD, FIRMWARE, DirectionalWaterFilling
+from eh_gym.agents.baselines.manager import Manager
 from eh_gym.agents.closed_form import ClosedForm
 from eh_gym.agents.csi_water_filling import CsiWaterFilling
 from eh_gym.agents.formula_water_filling import FormulaWaterFilling
 from eh_gym.agents.greedy import Greedy
+from eh_gym.agents.networks.aloha import Aloha
+from eh_gym.agents.networks.base import EachNode, NetworkAgent
+from eh_gym.agents.networks.central import PairOptimal
+from eh_gym.agents.networks.schedulers import Index, MaxWeight, RoundRobin
 from eh_gym.agents.optimal import Belief, Optimal
 from eh_gym.agents.priced_water_filling import Clairvoyant, PricedWaterFilling
 from eh_gym.agents.queue_water_filling import QueueWaterFilling
@@ -20,13 +27,19 @@ from eh_gym.model import Scenario
 from eh_gym.solver.solvable import NotSolvable
 from eh_gym.support.errors import InputError, unknown, warn
 
-YARDSTICKS = (Optimal.name, Belief.name, Clairvoyant.name)  # The agents that a gap to the optimum is measured from.
+YARDSTICKS = (
+    Optimal.name,
+    Belief.name,
+    Clairvoyant.name,
+    Index.name,
+)  # The agents that a gap to the optimum is measured from.
 BASELINES: tuple[type[Agent], ...] = (QueueWaterFilling, CsiWaterFilling, Greedy)
 _PAPER = (*BASELINES, ClosedForm, SpendAll)
 _OURS = (PricedWaterFilling, AgeThreshold, FormulaWaterFilling)
 SAMPLERS = (Periodic, ZeroWait)
+NETWORKS: tuple[type[Agent], ...] = (Index, MaxWeight, RoundRobin, Aloha)
 _OTHERS: tuple[type[Agent], ...] = (DirectionalWaterFilling, *_OURS, *SAMPLERS, *FIRMWARE, *FIELD, *_PAPER)
-BUILT_IN: dict[str, type[Agent]] = {kind.name: kind for kind in (Optimal, Belief, Clairvoyant, *_OTHERS)}
+BUILT_IN: dict[str, type[Agent]] = {kind.name: kind for kind in (Optimal, Belief, Clairvoyant, *_OTHERS, *NETWORKS)}
 __getattr__ = forwarding(__name__)
 
 
@@ -36,6 +49,10 @@ def refusal(kind: type[Agent], scenario: Scenario) -> str | None:
         return "is for a queue, and not for the age: use age-threshold"
     if scenario.objective != "age" and "delay" not in kind.objectives:
         return "is for the age objective"
+    if scenario.networked and not issubclass(kind, NetworkAgent):
+        if kind.foresight or kind is Belief or issubclass(kind, Manager):
+            return "is for a single link"
+        return next(filter(None, (kind.refuses(node) for node, _ in scenario.kinds_of_node)), None)
     return kind.refuses(scenario)
 
 
@@ -60,8 +77,13 @@ def built_in(text: str, scenario: Scenario) -> Agent:
     kind = BUILT_IN[name]
     if reason := refusal(kind, scenario):
         raise InputError(f"{name} {reason}")
-    if scenario.radio.unusable(scenario):
-        raise NotSolvable(str(scenario.radio.obstacle(scenario)))
+    for node in (node for node, _ in scenario.kinds_of_node) if scenario.networked else [scenario]:
+        if node.radio.unusable(node):
+            raise NotSolvable(str(node.radio.obstacle(node)))
+    if scenario.networked and not issubclass(kind, NetworkAgent):
+        if kind is Optimal and (scenario.access != "scheduled" or scenario.channels < scenario.nodes):
+            return PairOptimal(scenario)
+        return EachNode(scenario, partial(built_in, text))
     settings = getattr(kind, "settings", ())
     if assignments and not (issubclass(kind, Tuned) or settings):
         raise InputError(f"{name} has no constants to set")
@@ -72,8 +94,8 @@ def built_in(text: str, scenario: Scenario) -> Agent:
     if stray := [key for key in constants if settings and key not in settings]:
         raise unknown(f"constant of {name}", stray[0], settings)
     agent = kind(scenario, **constants)
-    agent.ignores = (*agent.ignores, "add_ons")
-    if not (scenario.radio.resends or issubclass(kind, Tuned | SpendAll)):
+    agent.ignores = tuple(dict.fromkeys([*agent.ignores, "add_ons"]))
+    if not (scenario.radio.resends or issubclass(kind, Tuned | SpendAll | Aloha)):
         known = "known of" if scenario.on_demand else "sent again"
         agent.doubts += (f"{name} plans as if lost frames were {known}, so it may choose too weak a mode",)
     if kind is Optimal and scenario.sensing_power:
@@ -84,8 +106,12 @@ def built_in(text: str, scenario: Scenario) -> Agent:
 def yardstick(scenario: Scenario) -> Agent | None:
     """Return ``clairvoyant`` for a recorded harvest, ``belief`` if a state is hidden, and otherwise ``optimal``.
 
-    Where none can be had, return None with a warning that says why.
+    A network that has no optimum gets ``index``. Where none can be had, return None with a warning that says why.
     """
+    if scenario.networked:
+        with suppress(NotSolvable):
+            return announced(built_in(Optimal.name, scenario), scenario)
+        return next(iter(_suited([Index], scenario)), None)
     name = next(kind.name for kind in (Clairvoyant, Belief, Optimal) if not kind.refuses(scenario))
     try:
         return announced(built_in(name, scenario), scenario)
@@ -105,6 +131,9 @@ def baselines_shown(scenario: Scenario) -> int:
 
 def _table(scenario: Scenario, baselines: list[Agent]) -> list[Agent]:
     best = [agent for agent in [yardstick(scenario)] if agent]
+    if scenario.networked:
+        rules = [kind for kind in NETWORKS if kind.name not in [agent.name for agent in best]]
+        return best + _suited(rules[: -1 if scenario.access == "scheduled" else None], scenario)
     papers = _PAPER if scenario.radio.ideal and scenario.objective == "delay" else [ClosedForm]
     return (
         best
@@ -116,7 +145,7 @@ def _table(scenario: Scenario, baselines: list[Agent]) -> list[Agent]:
 
 def contenders(scenario: Scenario) -> list[Agent]:
     """Return the agents of a default table, with all the field's baselines on trial: the best when scored are shown."""
-    field = _suited(FIELD, scenario)
+    field = _suited(FIELD * (not scenario.networked), scenario)
     for agent in field:
         agent.on_trial = True
     return _table(scenario, field)
@@ -129,6 +158,8 @@ def default_agents(scenario: Scenario, *, every: bool = False) -> list[Agent]:
     paper's own problem gets all the paper's rules too, and any other its closed form. ``every`` gives all that make
     sense for the scenario.
     """
+    if scenario.networked:
+        return _table(scenario, []) + _suited((*_OURS, *SAMPLERS, *FIRMWARE) * every, scenario)
     if every:
         return [agent for agent in [yardstick(scenario)] if agent] + _suited(_OTHERS, scenario)
     strongest = sorted(_suited(FIELD, scenario), key=lambda agent: -agent.merit)[: baselines_shown(scenario)]

@@ -167,6 +167,7 @@ def export(
     from eh_gym.model import Scenario
     from eh_gym.reports.size_rows import OURS, ours_for
     from eh_gym.solver.facts import overload
+    from eh_gym.solver.network.gateway import one_node_of
 
     folder = run_folder(agent or "")
     if chosen.name is not None or folder is None or not (folder / "weights.npz").exists():
@@ -174,6 +175,9 @@ def export(
     else:  # A trained agent brings its own scenario.
         scenario = Scenario.stored(Network.load(folder)[1], folder, **chosen.fields)
     _claim_file(out, overwrite)
+    scenario, of_network = one_node_of(scenario)
+    for note in of_network:
+        warn(note)
     agent = agent or ours_for(scenario.objective)
     if reason := overload(scenario):
         warn(reason)

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from eh_gym.agents import Agent
 from eh_gym.agents.base import CompiledAgent
+from eh_gym.agents.networks.base import NetworkAgent, as_network_agent
+from eh_gym.evaluation.network import simulate_network
 from eh_gym.evaluation.plan import LEAST_SLOTS, Plan, settling_slots
 from eh_gym.evaluation.simulation import simulate
 from eh_gym.model import Scenario
@@ -29,7 +31,11 @@ def _slot_seconds(scenario: Scenario, agents: Sequence[Agent], count: int, threa
     def seconds(slots: int) -> float:
         start = time.perf_counter()
         with hiding_progress():
-            simulate(scenario, agents, seed_keys(0, count), [slots], threads=threads)
+            if any(isinstance(agent, NetworkAgent) for agent in agents):
+                for agent in agents:
+                    simulate_network(scenario, as_network_agent(agent, scenario), seed_keys(0, count), [0, slots])
+            else:
+                simulate(scenario, agents, seed_keys(0, count), [slots], threads=threads)
         return time.perf_counter() - start
 
     seconds(1)  # Compiles.
@@ -37,6 +43,12 @@ def _slot_seconds(scenario: Scenario, agents: Sequence[Agent], count: int, threa
     while (spent := seconds(slots) - set_up) < max(_PROBE_S, set_up) and slots < 2**20:
         slots *= 4 if spent < _PROBE_S / 4 else 2
     return max(spent, 0) / slots
+
+
+def _is_slow(agent: Agent) -> bool:
+    if isinstance(agent, NetworkAgent):
+        return not agent.compiled
+    return not isinstance(agent, CompiledAgent) or agent.slow
 
 
 def _round_down(slots: float) -> int:
@@ -54,7 +66,7 @@ def fit(
     threads: int | None,
 ) -> Fitted:
     """Return ``plan``, or a shorter one and what to say of it, if the agents would take longer than ``seconds``."""
-    slow = [agent for agent in agents if not isinstance(agent, CompiledAgent) or agent.slow]
+    slow = [agent for agent in agents if _is_slow(agent)]
     if not slow:
         return Fitted(plan, 0.0, None)
     count = plan.replications

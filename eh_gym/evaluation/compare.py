@@ -7,8 +7,10 @@ import numpy as np
 
 from eh_gym import __version__
 from eh_gym.agents import Agent
+from eh_gym.agents.networks.base import NetworkAgent, as_network_agent
 from eh_gym.agents.registry import YARDSTICKS, baselines_shown
 from eh_gym.evaluation.continuous_pass import continuous_passes
+from eh_gym.evaluation.network import compare_networks
 from eh_gym.evaluation.plan import Plan, segment_slots
 from eh_gym.evaluation.results import AgentResult, Results
 from eh_gym.evaluation.sampling import Sample, choose
@@ -35,8 +37,11 @@ def compare(
     """``evaluate``, with everything settled. It warns of nothing, and notes only what the run itself shows."""
     names = list(agents)
     made = list(agents.values())
-    sample = choose(scenario, plan, seed)
     reference = reference or next((name for name in YARDSTICKS if name in names), names[0])
+    if scenario.networked or any(isinstance(agent, NetworkAgent) for agent in made):
+        in_nodes = {name: as_network_agent(agent, scenario) for name, agent in agents.items()}
+        return compare_networks(scenario, in_nodes, plan, seed, reference, threads)
+    sample = choose(scenario, plan, seed)
     notes: list[str] = []
     if plan.covers_record(scenario):
         records, growing = _through_record(scenario, agents, plan, sample, threads, notes)

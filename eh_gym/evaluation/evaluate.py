@@ -91,7 +91,7 @@ def evaluate_planned(
     found = [*results.warnings, *_beaten(results, named), *_flattered(results, named, scenario)]
     for note in found:
         warn(note)
-    bounded = scenario.objective == "age" or any(isinstance(agent, Optimal) for agent in made)
+    bounded = scenario.objective == "age" or scenario.networked or any(isinstance(agent, Optimal) for agent in made)
     bound = best_possible(scenario) if bounded else None
     doubts = [doubt for agent in named.values() for doubt in agent.doubts]
     doubts += scenario.source.doubts + scenario.fading.doubts(scenario)
@@ -153,7 +153,8 @@ def _as_list(agents: Any) -> list[tuple[str | None, Any]]:
 def _ready(source: Any, scenario: Scenario) -> Agent:
     if not (isinstance(source, Agent) and source.name):
         return make_agent(source, scenario)
-    if source.scenario != scenario:
+    nodes = [node for node, _ in scenario.kinds_of_node] if scenario.networked else []
+    if source.scenario != scenario and nodes != [source.scenario]:
         warn(f"agent {source.name!r} was made for another scenario, and may do badly on this one")
     return source
 

@@ -41,9 +41,9 @@ def follows_age(scenario: Scenario) -> bool:
     return scenario.radio.whole_packets and (scenario.on_demand or not scenario.saturated)
 
 
-def aging(law: Any, scenario: Scenario, lanes: Lanes, sums: Ages) -> Aging:
+def aging(law: Any, scenario: Scenario, lanes: Lanes, sums: Ages, most: int = _MOST_QUEUED) -> Aging:
     """Readings that are queued at the start are taken to have come at even intervals."""
-    count, size = len(lanes.backlog), min((scenario.buffer_packets or _MOST_QUEUED) + 128, _MOST_QUEUED)
+    count, size = len(lanes.backlog), 1 if scenario.on_demand else min((scenario.buffer_packets or most) + 128, most)
     queued = np.minimum(np.round(lanes.backlog / scenario.mean_packet_bits), size) * (not scenario.on_demand)
     times = np.round((np.arange(size) + 1 - queued[:, None]) / scenario.packets_per_slot)
     newest = -lanes.age / scenario.slot_duration if hasattr(lanes, "age") else times[:, 0] * (queued > 0) - 1

@@ -15,6 +15,7 @@ from eh_gym.support.errors import whole
 DEFAULT_SLOTS, MAX_SLOTS, MAX_REPLICATIONS, MAX_SEED = 4_000_000, 10**12, 16_384, 2**63
 LEAST_SLOTS = 100
 _RARELY = 0.0487  # The share of blocks with any harvest, under a Poisson mean of 0.05.
+_NETWORK_LANES, _NETWORK_SLOTS = 1024, 2**27
 _FEWEST_PACKETS, _FEWEST_BLOCKS = 500, 50  # A run that expects fewer, over all its replications, gets a warning.
 
 
@@ -27,7 +28,8 @@ class Plan(NamedTuple):
     def of(cls, scenario: Scenario, slots: int | None = None, replications: int | None = None) -> "Plan":
         """Return the plan for what a user asked, with the defaults for the rest."""
         count = None if replications is None else whole("replications", replications, 2, MAX_REPLICATIONS)
-        return _plan(scenario, None if slots is None else whole("slots", slots, LEAST_SLOTS, MAX_SLOTS), count)
+        slots = None if slots is None else whole("slots", slots, LEAST_SLOTS, MAX_SLOTS)
+        return (_plan_for_a_network if scenario.networked else _plan)(scenario, slots, count)
 
     @property
     def measured(self) -> int:
@@ -43,13 +45,14 @@ class Plan(NamedTuple):
         return followed_share(scenario, self.measured * self.replications)
 
     def covers_record(self, scenario: Scenario) -> bool:
-        return scenario.harvest_file is not None and self.measured >= round(segment_slots(scenario, self.replications))
+        segments = 1 if scenario.networked else self.replications  # A network's runs do not join up.
+        return scenario.harvest_file is not None and self.measured >= round(segment_slots(scenario, segments))
 
     def doubts(self, scenario: Scenario) -> list[str]:
         """Return the ways in which so short a run may mislead."""
         notes = []
         needed = settling_slots(scenario)
-        slots = self.measured * self.replications
+        slots = self.measured * self.replications * scenario.nodes
         if self.warmup < needed and not self.covers_record(scenario):
             notes.append(
                 f"the run is too short for the battery to settle: its warm-up is {self.warmup:,} slots, "
@@ -76,12 +79,22 @@ def _plan_for_a_record(scenario: Scenario, slots: int | None, count: int | None)
     return Plan(slots, min(warmup, slots // 2), count)
 
 
+def _plan_for_a_network(scenario: Scenario, slots: int | None, count: int | None) -> Plan:
+    """It plays about as many slots of all the nodes as a single link would, but lets the batteries settle."""
+    count = count or int(np.clip(_NETWORK_LANES // scenario.nodes, 8, 64))
+    settling, lanes = settling_slots(scenario), count * scenario.nodes
+    needed = settling + round(segment_slots(scenario, 1)) if scenario.harvest_file else 10 * settling
+    usual = max(min(needed, 8 * _NETWORK_SLOTS // lanes, DEFAULT_SLOTS), 2000)
+    slots = slots or (usual if scenario.harvest_file else max(usual, min(_NETWORK_SLOTS // lanes, DEFAULT_SLOTS)))
+    return Plan(slots, max(min(settling, slots // 2), slots // 10 * (scenario.harvest_file is None)), count)
+
+
 @by_part
 def _harvest_doubts(scenario: Scenario, plan: Plan) -> list[str]:
     notes, (watts, weights) = list[str](), scenario.harvest_distribution()
     if scenario.harvest == PoissonHarvest() and weights[watts > 0].sum() < _RARELY:
         notes.append("the harvest comes in quanta of 1 W, so nearly every block has none: lower quantum_w")
-    blocks = plan.measured * plan.replications / scenario.block_slots
+    blocks = plan.measured * plan.replications * scenario.nodes / scenario.block_slots
     if blocks < _FEWEST_BLOCKS and len(watts) > 1:
         notes.append(f"the run is too short to trust: it spans only {blocks:.3g} blocks of harvest in all")
     return notes
@@ -89,7 +102,7 @@ def _harvest_doubts(scenario: Scenario, plan: Plan) -> list[str]:
 
 @_harvest_doubts.of(RecordedSource)
 def _record_doubts(scenario: Scenario, plan: Plan) -> list[str]:
-    share = plan.measured / segment_slots(scenario, plan.replications)
+    share = plan.measured / segment_slots(scenario, 1 if scenario.networked else plan.replications)
     note = (
         f"the run plays only samples of the record ({100 * share:.2g}% of a continuous pass), so it misses any "
         "backlog that outlasts their warm-up, and may understate the delay many times over"

@@ -66,7 +66,9 @@ def choose(scenario: Scenario, plan: Plan, seed: int) -> Sample:
     strata = min(count // _PER_STRATUM, _MOST_STRATA)
     candidates = min(count * min(scenario.block_slots // 16, 64), _MOST_CANDIDATES)
     in_blocks = scenario.harvest_file is None and type(scenario.harvest).fill is Harvest.fill
-    if scenario.objective != "delay" or scenario.radio.obstacle(scenario):  # Droughts cost throughput no heavy tail.
+    if (
+        scenario.objective != "delay" or scenario.networked or scenario.radio.obstacle(scenario)
+    ):  # Droughts cost throughput no heavy tail.
         return Sample.plain(seed_keys(seed, count))
     if not in_blocks or strata < 2 or scenario.block_slots < _SHORTEST_BLOCK or candidates < 8 * count:
         return Sample.plain(seed_keys(seed, count))

@@ -114,7 +114,7 @@ def allowance(sample: Sample, shifts: np.ndarray, half_width: float) -> float:
     return abs(bias) if abs(bias) > max(noise, half_width / 10) else 0.0
 
 
-def _ratio(sample: Sample, above: np.ndarray, below: np.ndarray) -> np.ndarray:
+def ratio_by_run(sample: Sample, above: np.ndarray, below: np.ndarray) -> np.ndarray:
     """Return a value for each replication, whose mean is the ratio of the means and whose spread gives its interval."""
     base = sample.mean(below) or 1.0
     ratio = sample.mean(above) / base
@@ -146,14 +146,14 @@ def summarise(
         return mean, half + allowance(sample, mean * own.unsettled, half)
 
     totals, served = record.totals, _served(record) / slots
-    dropped, queued = _ratio(sample, per_slot(totals.dropped), per_slot(totals.arrived)), per_slot(totals.backlog)
+    dropped, queued = ratio_by_run(sample, per_slot(totals.dropped), per_slot(totals.arrived)), per_slot(totals.backlog)
     waits = (
         own is not None
         and not (scenario.saturated or scenario.goal.newest_only)
         and (served.any() or not dropped.any())
     )
-    waited = 1 - dropped + _ratio(sample, per_slot(totals.abandoned), per_slot(totals.arrived))
-    delay = widened(_ratio(sample, queued / scenario.bit_rate, waited) if waits else None)
+    waited = 1 - dropped + ratio_by_run(sample, per_slot(totals.abandoned), per_slot(totals.arrived))
+    delay = widened(ratio_by_run(sample, queued / scenario.bit_rate, waited) if waits else None)
     each_run = None if own is None else own.scores
     score, loss = widened(each_run), estimate(None)
     if own is not None and reference is not None:
@@ -162,7 +162,7 @@ def summarise(
         loss = mean, half + allowance(sample, shifts[0] - shifts[1], half)
     timed, slot = waits and record.waits.packets.any(), scenario.slot_duration
     in_order = timed and not scenario.newest_first
-    packet_delay = widened(slot * _ratio(sample, record.waits.slots, record.waits.packets) if timed else None)
+    packet_delay = widened(slot * ratio_by_run(sample, record.waits.slots, record.waits.packets) if timed else None)
     if timed and scenario.radio.whole_packets:  # A packet's bits all leave together, so the mean over bits is exact.
         packet_delay = delay
     ages = record.ages
@@ -172,7 +172,9 @@ def summarise(
         if scenario.objective == "age" and not scenario.add_ons
         else estimate(slot * ages.ages / slots if aged else None)
     )
-    peak = estimate(slot * _ratio(sample, ages.peaks, ages.peak_count) if aged and ages.peak_count.any() else None)
+    peak = estimate(
+        slot * ratio_by_run(sample, ages.peaks, ages.peak_count) if aged and ages.peak_count.any() else None
+    )
     pairs: dict[tuple[str, str], Any] = {
         ("mean_age_s", "mean_age_ci95_s"): age,
         ("peak_age_s", "peak_age_ci95_s"): peak,

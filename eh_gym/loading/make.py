@@ -2,10 +2,12 @@
 
 import copy
 import os
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from eh_gym.agents.base import Agent
+from eh_gym.agents.networks.base import EachNode, NetworkAgent
 from eh_gym.agents.registry import BUILT_IN, announced, built_in
 from eh_gym.agents.shipped import run_folder, shipped_names
 from eh_gym.agents.trained import Trained
@@ -37,7 +39,23 @@ def make_agent(
     return announced(made, loaded)
 
 
+def _for_a_network(agent: Any, scenario: Scenario) -> Agent:
+    """A model of the central environment runs the whole network, and any other runs in each node."""
+    if isinstance(agent, NetworkAgent):
+        return agent
+    if isinstance(agent, str | os.PathLike) and str(agent).endswith(".zip") and Path(agent).is_file():
+        agent = Policy(Path(agent))
+    if isinstance(agent, Policy) or hasattr(agent, "observation_space"):
+        from eh_gym.loading.central import central_model
+
+        if central := central_model(scenario, agent if isinstance(agent, Policy) else Policy(agent)):
+            return central
+    return EachNode(scenario, partial(_build, agent))
+
+
 def _build(agent: Any, scenario: Scenario) -> Agent:
+    if scenario.networked and not (isinstance(agent, str) and (agent.partition(":")[0] in BUILT_IN or ".py:" in agent)):
+        return _for_a_network(agent, scenario)
     if isinstance(agent, Policy) or (hasattr(agent, "predict") and not hasattr(agent, "power")):
         from eh_gym.loading.from_policy import from_policy
 

@@ -37,6 +37,7 @@ class Link(NamedTuple):
     add_ons: tuple[Any, ...] = ()  # From ``AddOn.compiled``.
     sensor: Any = FreeReadings()
     cell: Any = AnyAir()
+    toll: float = 0.0  # What a planner charges for a slot on a shared channel.
 
 
 class Slot(NamedTuple):

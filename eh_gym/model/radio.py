@@ -48,6 +48,12 @@ def occupancy(radio: Any, sent: Sent) -> tuple[float, int]:
 
 
 @by_type
+def expected_bits(radio: Any, allowed: float, known: float, backlog: float) -> float:
+    """Return the bits that ``send`` would get through on average, as far as the radio knows."""
+    raise NotImplementedError
+
+
+@by_type
 def enough_power(radio: Any, gain: float, backlog: float) -> float:
     """Return the watts past which any more are wasted."""
     raise NotImplementedError

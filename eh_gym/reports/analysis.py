@@ -39,7 +39,29 @@ def analysis_tables(scenario: Scenario, report: dict[str, Any]) -> list[Table]:
         rows.append(["link budget", f"{budget:.1f} dB against a loss of {loss:g}: a margin of {budget - loss:.1f}"])
         rows.append(["most that the airtime allows", _figure(report, "greatest_packet_rate", "packets/s")])
     tables = [Table(f"Scenario: {scenario.label}", ["", ""], rows, notes)]
-    return [*tables, _modes_table(report)] if report.get("modes") else tables
+    tables += [_gateway_table(scenario, report)] if "gateway_load" in report else []
+    return [*tables, _modes_table(report)] if report.get("modes") and scenario.radio.has_path else tables
+
+
+def _gateway_table(scenario: Scenario, report: dict[str, Any]) -> Table:
+    rows = [
+        ["load on each channel", digits(report["gateway_load"])],
+        ["frames that collide", ", ".join(f"{share:.2%}" for share in report["collided_share_by_kind"])],
+        ["frames that get through", f"{report['delivered_share']:.2%}"],
+        ["every node keeps up", "yes" if report["keeps_up"] else "no"],
+        [f"most nodes, for {100 * report['target_delivery']:g}% of frames through", f"{report['max_nodes']:,}"],
+    ]
+    notes = [
+        "These are by formula, for nodes that send each reading at once in their thriftiest mode, with repeats counted. "
+        "A controller that prefers safer modes, or holds readings back, loads the gateway otherwise: benchmark shows that."
+    ]
+    notes += ["The table above is of the first kind of node, but for its bound."] * bool(scenario.node)
+    return Table(
+        f"The gateway: {scenario.nodes:,} nodes on {scenario.channels:,} channels, {scenario.access}",
+        ["", ""],
+        rows,
+        notes,
+    )
 
 
 def _paper_rows(scenario: Scenario, report: dict[str, Any]) -> list[list[str]]:

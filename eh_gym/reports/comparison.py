@@ -51,6 +51,14 @@ def _columns(results: Results) -> dict[str, list[str]]:
         results.figure.heading: [score_text(results, index) for index in every],
         "paired gap": [gap_text(results, index) for index in every],
     }
+    if results.scenario.get("nodes", 1) > 1:
+        worst = [
+            each.worst_node_score is not None and with_interval(each.worst_node_score, each.worst_node_ci95)
+            for each in results.agents
+        ]
+        columns["worst node"] = [text or "–" for text in worst]
+    if results.scenario.get("access") == "aloha":
+        columns["collided"] = [f"{agent.collided_share or 0:.1%}" for agent in results.agents]
     if results.drops:
         columns["mean delay (s)"] = [delay_text(results, index) for index in every]
         columns["dropped"] = [dropped_text(agent.dropped_share, agent.dropped_ci95_share) for agent in results.agents]
@@ -69,6 +77,11 @@ def _notes(results: Results) -> list[str]:
         notes.append(f"A gap of +100% or more is given as a ratio to the reference's {name}.")
     if results.objective.sign < 0:
         notes.append(f"A gap is the share of the reference's {name} that is lost.")
+    if (nodes := results.scenario.get("nodes", 1)) > 1:
+        notes.append(
+            f"Figures are means over {nodes:,} nodes. Among nodes that are alike, chance picks the worst, and makes it "
+            "look a little worse than it is."
+        )
     if results.bound:
         notes.append(f"No causal policy can better {digits(results.bound, 4)} {unit} in the long run.")
     notes += [f"{agent.name}: {agent.about}." for agent in results.agents if agent.about]

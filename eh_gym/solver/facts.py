@@ -11,6 +11,7 @@ from eh_gym.solver.battery import battery_limited_rate
 from eh_gym.solver.bounds.age import age_lower_bound
 from eh_gym.solver.bounds.delay import delay_lower_bound
 from eh_gym.solver.bounds.throughput import throughput_upper_bound
+from eh_gym.solver.network.toll import channel_toll
 from eh_gym.solver.remembered import remembered
 from eh_gym.theory import max_arrival_rate
 
@@ -20,6 +21,8 @@ _BOUNDS: dict[str, Any] = {"delay": delay_lower_bound, "throughput": throughput_
 @lru_cache(64)
 def overload(scenario: Scenario) -> str | None:
     """Return why no policy can carry the traffic, if none can."""
+    if scenario.networked:
+        return next(filter(None, (overload(kind) for kind, _ in scenario.kinds_of_node)), None) or _crowded(scenario)
     outcome = "every policy drops packets" if scenario.buffer_packets else "no policy is stable"
     if scenario.goal.newest_only:
         return scenario.radio.obstacle(as_queue(scenario))
@@ -36,10 +39,34 @@ def overload(scenario: Scenario) -> str | None:
     return f"{outcome}: {scenario.arrival_rate:g} packets/s arrive, and {cause} {limit:.4g}"
 
 
+def _crowded(scenario: Scenario) -> str | None:
+    """A scheduler gives a node one channel in a slot at most, and a node needs a least share of the slots."""
+    if scenario.queue_is_bounded or scenario.access != "scheduled" or len(scenario.kinds_of_node) > 1:
+        return None
+    node = scenario.kinds_of_node[0][0]
+    most = node.radio.most_bits(node) * scenario.channels / scenario.nodes
+    needs = f"{scenario.nodes:,} nodes need more than {scenario.channels:,} channels can carry"
+    return f"no policy is stable: {needs}" if node.slot_bits >= most else None
+
+
+def _for_a_network(scenario: Scenario) -> float | None:
+    """Return the better of two bounds: the nodes' with channels of their own, and the one from pricing the channels."""
+    kinds, sign = scenario.kinds_of_node, scenario.goal.sign
+    alone = [best_possible(kind) for kind, _ in kinds]
+    bounds = [] if None in alone else [sign * np.average(alone, weights=[count for _, count in kinds])]  # type: ignore[arg-type]
+    exact = all(kind.memoryless_queue and not (kind.radio.ideal and kind.buffer_packets) for kind, _ in kinds)
+    exact = exact and all(kind.radio.resends and not kind.sensing_power for kind, _ in kinds)
+    if exact and scenario.goal.built_in and not overload(scenario):
+        bounds.append(channel_toll(scenario).bound)
+    return float(sign * max(bounds)) if bounds and np.isfinite(max(bounds)) else None
+
+
 def best_possible(scenario: Scenario) -> float | None:
     """Return a score that no causal policy can better in the long run, if one is known."""
     if scenario.add_ons:  # They may charge the reward anything.
         return None
+    if scenario.networked:
+        return _for_a_network(scenario)
     bound = _BOUNDS.get(scenario.objective)
     score = bound and remembered("bound", scenario, None, lambda: {"score": bound(scenario)})["score"]
     return score if score and np.isfinite(score) else None

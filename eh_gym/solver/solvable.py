@@ -23,6 +23,8 @@ def hidden_state(scenario: Scenario) -> str | None:
 
 def check_plannable(scenario: Scenario, name: str = "optimal") -> None:
     """Refuse a scenario for which the solver can offer nothing, not even on a belief."""
+    if scenario.networked:
+        raise NotSolvable(f"{name} is solved here for one node: for two small ones, use eh_gym.make_agent('optimal')")
     if scenario.harvest_file is not None:
         raise NotSolvable(f"{name} cannot be solved exactly for a recorded harvest: compare with clairvoyant")
     for part, stated in (("traffic", arrivals.is_stated(scenario)), ("harvest", scenario.harvest.chain(scenario))):

@@ -11,11 +11,39 @@ from eh_gym.model.variants import by_part
 from eh_gym.solver import throughput_upper_bound
 from eh_gym.solver.battery import battery_limited_rate
 from eh_gym.solver.facts import best_possible, overload
+from eh_gym.solver.network.gateway import gateway, most_nodes
 from eh_gym.solver.priced.formula import formula
+from eh_gym.support.errors import InputError
 from eh_gym.theory import PaperUnits, conditions, energy_threshold, max_arrival_rate, select_regime
 
+USUAL_DELIVERY = 0.9
 
-def analyze(scenario: Scenario) -> dict[str, Any]:
+
+def analyze(scenario: Scenario, target_delivery: float = USUAL_DELIVERY) -> dict[str, Any]:
+    """A network's report is that of its first kind of node, with the gateway's figures and the network's own bound."""
+    if not 0 < target_delivery <= 1:
+        raise InputError(f"target_delivery must be a share over 0 and up to 1, as 0.9, not {target_delivery!r}")
+    if not scenario.networked:
+        return _of_a_link(scenario)
+    report, found = _of_a_link(scenario.kinds_of_node[0][0]), gateway(scenario)
+    bound = next(key for key in report if "_bound_" in key)
+    return report | {
+        bound: best_possible(scenario),
+        "obstacle": overload(scenario),
+        "feasible": report["feasible"] and not overload(scenario),
+        "nodes": scenario.nodes,
+        "channels": scenario.channels,
+        "gateway_load": found.load,
+        "collided_share": found.collided_share,
+        "collided_share_by_kind": found.collided_by_kind.tolist(),
+        "delivered_share": found.delivered_share,
+        "keeps_up": found.keeps_up,
+        "target_delivery": target_delivery,
+        "max_nodes": most_nodes(scenario, target_delivery),
+    }
+
+
+def _of_a_link(scenario: Scenario) -> dict[str, Any]:
     capacity = max_arrival_rate(scenario)
     limited = battery_limited_rate(scenario)
     queued = not (scenario.saturated or scenario.goal.newest_only)

@@ -21,6 +21,7 @@ from eh_gym.reports.sizing import Size, Sizing
 from eh_gym.solver import age_lower_bound, delay_lower_bound
 from eh_gym.solver.age import as_queue
 from eh_gym.solver.grids.scales import Scales
+from eh_gym.solver.network.gateway import one_node_of
 from eh_gym.solver.queueing.demand import demand_curve
 from eh_gym.studies.battery_search import Search
 from eh_gym.studies.threads import in_parallel
@@ -112,7 +113,7 @@ def size(
         Targets(target_delay, target_outage, target_delivery, risk, target_age).checked(),
         whole("seed", seed, 0, MAX_SEED),
     )
-    scenario = targets.applied_to(scenario)
+    scenario, of_network = one_node_of(targets.applied_to(scenario))
     if not targets.words:
         raise InputError("give a target: --target-delay, --target-age, --target-outage or --target-delivery")
     if not (scenario.drops or targets.limit_s is not None or target_outage is not None):
@@ -135,6 +136,7 @@ def size(
         if nearest and given.harvest_file:
             design = verified(nearest, nearest.scenario, targets, seed + 1, faulty=is_quick(given))
     doubts = design.warnings if design else (*given.source.doubts, *given.radio.omissions)
+    doubts = (*of_network, *doubts)
     rows.sort(key=lambda row: row.panel_area_m2 or row.harvest_power_w)
     years = years_in(given.trace()) if given.harvest_file else None
     return Sizing(

@@ -19,6 +19,7 @@ from eh_gym.model.parts.harvest import READING
 from eh_gym.model.recording import DAY_S
 from eh_gym.reports.size_rows import ours_for
 from eh_gym.reports.verification import Case, Verification
+from eh_gym.solver.network.gateway import one_node_of
 from eh_gym.studies.margin import frost_doubts
 from eh_gym.studies.threads import in_parallel
 from eh_gym.studies.trials import sparing_constants
@@ -47,7 +48,7 @@ def verify(
 ) -> Verification:
     """Plan ``agent`` on ``scenario``, and play it through the file ``against``: by default, the scenario's own."""
     targets = Targets(target_delay, target_outage, target_delivery, age_s=target_age).checked()
-    scenario = targets.applied_to(scenario)
+    scenario, of_network = one_node_of(targets.applied_to(scenario))
     agent = ours_for(scenario.objective) if agent is None else agent
     if against is None and scenario.harvest_file is None:
         raise InputError("verify needs a record to play: give --against a weather file")
@@ -62,7 +63,7 @@ def verify(
     if isinstance(made, Manager) and field != scenario:
         raise InputError(f"{made.name} plans from its own record's calendar, and cannot be played through another")
     found = verified(made, field, targets, whole("seed", seed, 0, MAX_SEED))
-    return found._replace(warnings=(*notes, *found.warnings))
+    return found._replace(warnings=(*of_network, *notes, *found.warnings))
 
 
 def _in_other_weather(scenario: Scenario, against: PathLike) -> tuple[Scenario, list[str]]:

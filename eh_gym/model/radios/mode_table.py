@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eh_gym.model.law import Distribution
-from eh_gym.model.radio import Sent, enough_power, given_up, occupancy, ration, seconds_on_air, send
+from eh_gym.model.radio import Sent, enough_power, expected_bits, given_up, occupancy, ration, seconds_on_air, send
 from eh_gym.model.radios.duty_cycle import UNLIMITED
 from eh_gym.support.jit import inline
 from eh_gym.support.simd import place_among
@@ -96,6 +96,12 @@ given_up.of(ModeTable)(lambda radio, sent: sent.lost * radio.lost_bits)
 seconds_on_air.of(ModeTable)(
     lambda radio, sent: sent.frames * radio.airtimes[max(int(sent.mode), 0)] if sent.frames else 0.0
 )
+
+
+@expected_bits.of(ModeTable)
+def _expected_bits(radio: ModeTable, allowed: float, known: float, backlog: float) -> float:
+    row, frames = choose(radio, allowed * radio.slot_duration, known, whole_packets(radio, backlog))
+    return frames * radio.packet * radio.chance[chances_from(radio, known) + row] if frames else 0.0
 
 
 @occupancy.of(ModeTable)

@@ -9,7 +9,17 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from eh_gym.model.kind import AnyScenario
-from eh_gym.model.radio import Radio, Sent, enough_power, given_up, occupancy, ration, seconds_on_air, send
+from eh_gym.model.radio import (
+    Radio,
+    Sent,
+    enough_power,
+    expected_bits,
+    given_up,
+    occupancy,
+    ration,
+    seconds_on_air,
+    send,
+)
 from eh_gym.support.jit import inline
 from eh_gym.support.roots import increasing_root
 from eh_gym.support.simd import exp, greater, lesser, log1p
@@ -58,6 +68,7 @@ def _enough_power(radio: Ideal, gain: float, backlog: float) -> float:
 
 given_up.of(Ideal)(lambda radio, sent: 0.0)
 occupancy.of(Ideal)(lambda radio, sent: (1.0 if sent.power > 0 else 0.0, 0))
+expected_bits.of(Ideal)(lambda radio, allowed, known, backlog: lesser(rate(radio, allowed, known), backlog))
 seconds_on_air.of(Ideal)(lambda radio, sent: 0.0)
 
 

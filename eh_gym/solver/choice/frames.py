@@ -89,9 +89,16 @@ def on_grid(link: Link, costs: Costs, context: Any, battery: float, harvest: flo
 @inline
 def best_allowance(link: Link, outlook: Any, gain: float, backlog: float, battery: float) -> float:
     """Return the watts that pay for the best choice. The radio makes that choice of them, or a better one."""
+    watts, saved = best_choice(link, outlook, gain, backlog, battery)
+    return watts if saved > link.toll else 0.0
+
+
+@inline
+def best_choice(link: Link, outlook: Any, gain: float, backlog: float, battery: float) -> tuple[float, float]:
+    """Return those watts before any toll, and the cost to go that they save against waiting."""
     radio, queued = link.radio, whole_packets(link.radio, backlog)
     if queued < 1:
-        return 0.0
+        return 0.0, 0.0
     budget, least = power_budget(link, battery) * link.slot_duration, cost_after(outlook, backlog, 0.0)
     allowance = surely = 0.0  # ``surely`` counts the frames that a cheaper mode is certain to deliver.
     waiting, linear = least, is_linear(outlook)
@@ -115,7 +122,7 @@ def best_allowance(link: Link, outlook: Any, gain: float, backlog: float, batter
             if cost < least:
                 least, allowance = cost, joules
             frames = max(frames + 1, min(np.floor(frames * COUNT_RATIO), most) if frames >= EVERY_COUNT_TO else 0.0)
-    return allowance * SPARE * link.slot_rate
+    return allowance * SPARE * link.slot_rate, waiting - least
 
 
 class Outcomes(NamedTuple):

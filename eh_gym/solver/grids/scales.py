@@ -30,8 +30,8 @@ class Scales:
         per_bit, per_drop: the costs of a bit that waits for a slot, and of one that is dropped.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.link = scenario, scenario.link
+    def __init__(self, scenario: Scenario, toll: float = 0.0) -> None:
+        self.scenario, self.link = scenario, scenario.link._replace(toll=float(toll))
         self.filling = scenario.radio.filling(scenario, 128)
         ceiling = 0.999 * self.link.peak_power
         self.mean_level = min(self.filling.level_for_power(min(scenario.net_harvest, ceiling)), 1e30)

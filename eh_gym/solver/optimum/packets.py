@@ -4,7 +4,7 @@ import numpy as np
 
 from eh_gym.model import Scenario
 from eh_gym.model.chain import Distribution
-from eh_gym.model.dynamics import net_inflow
+from eh_gym.model.dynamics import Link, net_inflow
 from eh_gym.solver.choice.frames import Costs, outcomes_on_grid
 from eh_gym.solver.grids.axis import hats
 from eh_gym.solver.grids.blocks import Block
@@ -19,14 +19,19 @@ _FEW_CHARGES = 40
 _FINER = 3  # A battery of few frames has steps in its value, and gets this many times the charges, evenly spaced.
 
 
+def lattice_steps(link: Link, harvests: np.ndarray, most: int) -> int:
+    """Return the fewest equal steps of the capacity of which every frame and harvest is a multiple, or 0 if too many."""
+    inflows = net_inflow(link, harvests) * link.slot_duration
+    amounts = np.append(link.radio.joules, inflows.clip(-link.capacity, link.capacity)) / link.capacity
+    fits = (n for n in range(1, most + 1) if np.allclose(n * amounts, np.round(n * amounts), rtol=0, atol=1e-7))
+    return next(fits, 0) if link.retention == 1 else 0
+
+
 def _charges(scales: Scales, block: Block, grid: Grid) -> Line:
     """If every amount of energy is a multiple of one, the nodes are its multiples, and nothing is interpolated."""
     link, most = scales.link, _FINER * grid.battery
-    inflows = net_inflow(link, block.harvest.values) * link.slot_duration
-    amounts = np.append(link.radio.joules, inflows.clip(-link.capacity, link.capacity)) / link.capacity
-    fits = [n for n in range(1, most + 1) if np.allclose(n * amounts, np.round(n * amounts), rtol=0, atol=1e-7)]
-    if fits and link.retention == 1:
-        most = fits[0]
+    if steps := lattice_steps(link, block.harvest.values, most):
+        most = steps
     elif link.capacity > most * scales.scenario.radio.usual_power(scales.scenario) * link.slot_duration:
         # An age's cost bends so sharply near an empty battery that cubics swing.
         axis = scales.battery_axis(grid.battery * (2 if scales.age_slots else 1))
@@ -35,8 +40,8 @@ def _charges(scales: Scales, block: Block, grid: Grid) -> Line:
 
 
 class PacketMDP(Process):
-    def __init__(self, scenario: Scenario, grid: Grid, memory: Memory | None = None) -> None:
-        scales, block = Scales(scenario), Block.of(scenario, grid.harvests, grid.stages)
+    def __init__(self, scenario: Scenario, grid: Grid, memory: Memory | None = None, toll: float = 0.0) -> None:
+        scales, block = Scales(scenario, toll), Block.of(scenario, grid.harvests, grid.stages)
         memory = memory or Memory.none(scenario, grid.gains)
         if scales.load >= 0.998 and not scenario.buffer_packets:
             raise NotSolvable("optimal does not exist: the traffic is more than this radio and harvest can carry")
@@ -53,6 +58,7 @@ class PacketMDP(Process):
         # An age must be known to the slot, and a battery of few frames leaves room for that.
         finer = np.clip(_FEW_CHARGES / len(charges.nodes), 1.6, 6) if scales.age_slots else 1
         self._queue = queue = PacketQueue(scales, int(finer * grid.backlog), top)
+        self.on_lattice = bool(lattice_steps(scales.link, block.harvest.values, len(charges.nodes)))
         self.backlog, self.battery = queue.nodes, charges.nodes
         line = Line(queue.nodes, np.zeros(len(queue.nodes) - 1))
         arrivals = [queue.arrival_step(sizes) for _, sizes in memory.traffic.cases]
@@ -74,7 +80,8 @@ class PacketMDP(Process):
         gains, weights = known
         power, served, chance = outcomes_on_grid(self.link, Costs(self._q, self._e, table.ravel()), gains, watts)
         cases = ((power, power), (served, 0 * served), (weights * chance, weights * (1 - chance)))
-        return Cases(*(np.concatenate(pair, axis=-1) for pair in cases))
+        powers, bits, chances = (np.concatenate(pair, axis=-1) for pair in cases)
+        return Cases(powers, bits, chances, self.link.toll * (power > 0) @ weights)
 
     def informed_table(self, value: np.ndarray) -> np.ndarray:
         table = self._after_decision(value)
@@ -84,6 +91,6 @@ class PacketMDP(Process):
         return self.informed_table(self.before_harvest(values, chances))
 
     def solution(self, policy: np.ndarray, mean_cost: float, iterations: int, settled: bool = True) -> Solution:
-        if not (self._queue.bounded or self.scenario.buffer_packets) and mean_cost > self._q[-1] / 2:
+        if not (self._queue.bounded or self.scenario.buffer_packets or self.link.toll) and mean_cost > self._q[-1] / 2:
             raise NotSolvable("optimal does not exist: the traffic is more than this battery lets the radio carry")
         return super().solution(policy, mean_cost, iterations, settled)

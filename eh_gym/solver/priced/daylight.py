@@ -150,15 +150,15 @@ def _without_hindsight(
 
 
 @priced_tables.of(RecordedSource)
-def _causal_tables(scenario: Scenario) -> PricedTables:
-    return daylight_tables(scenario)
+def _causal_tables(scenario: Scenario, demand: DemandCurve | None = None) -> PricedTables:
+    return daylight_tables(scenario, demand=demand)
 
 
-def daylight_tables(scenario: Scenario, clairvoyant: bool = False) -> PricedTables:
+def daylight_tables(scenario: Scenario, clairvoyant: bool = False, demand: DemandCurve | None = None) -> PricedTables:
     """Return the tables for a recorded harvest. Unless ``clairvoyant``, they never see the test weeks."""
     known = scenario if clairvoyant else scenario.for_training()
     recording, scales = known.recorded(), Scales(as_planned(known))
-    demand, watts = demand_for(known), recording.by_period(HOURS)
+    demand, watts = demand or demand_for(known), recording.by_period(HOURS)
     balance = balance_axis(scales, DAY_S / scenario.slot_duration / 4)
     # In cold air, no more of the harvest is of use than the load takes.
     load = (scales.link.idle_power + scales.least_power) / known.charge_efficiency

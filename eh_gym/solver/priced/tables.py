@@ -135,12 +135,15 @@ def _block_prices(scales: Scales, demand: DemandCurve, axis: Axis, block: Block)
 
 
 @by_part
-def priced_tables(scenario: Scenario) -> PricedTables:
-    """Return the tables for a harvest that comes in blocks. ``daylight`` has the version for a harvest file."""
+def priced_tables(scenario: Scenario, demand: DemandCurve | None = None) -> PricedTables:
+    """Return the tables for a harvest that comes in blocks. ``daylight`` has the version for a harvest file.
+
+    ``demand`` is the queue's, if that is not what it would be on a channel of its own.
+    """
     with threadpool_limits(1):
         known = scenario.for_training()
         scales, block = Scales(as_planned(known)), Block.of(known, 6, 4)
-        demand, battery = demand_for(known), scales.battery_axis(CHARGES)
+        demand, battery = demand or demand_for(known), scales.battery_axis(CHARGES)
         balance = balance_axis(scales, block.memory_slots, _debt_spread(scales, block))
         prices = positions(demand, _block_prices(scales, demand, balance, block), balance, battery)
         tables = tables_without_s(scales, demand, battery, Schedule.of(prices, block, scenario).never_blind())

@@ -7,6 +7,8 @@ one axis solves it in milliseconds.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
+from scipy.interpolate import CubicHermiteSpline
 
 from eh_gym.model.law import Distribution
 from eh_gym.model.radios.shannon import rate
@@ -20,7 +22,7 @@ _ENDLESS = Axis.between(0, 1e30, 2, 1e30, 1e30)
 class QueuePolicy(NamedTuple):
     log_level: np.ndarray  # By the backlog left after the decision.
     cost_to_go: np.ndarray
-    backlog: float  # Long-run means, in bits and watts.
+    backlog: float  # Long-run means, in bits, with any tolls, and in watts.
     power: float
 
 
@@ -67,12 +69,21 @@ class Queue:
         return level
 
     def slot(self, price: float, level: np.ndarray, gains: Distribution) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the service, the mean power, and the cost of the bits lost off the axis's top."""
+        """Return the service, the mean power, and the cost of tolls and of the bits lost off the axis's top."""
         powers = self.powers(level, self.nodes, gains)
+        if self.link.toll:
+            powers *= price * self._savings(level, powers, gains) > self.link.toll
         service = self._service(powers, gains)
         # They are charged what a bit costs just below it, or losing them would pay.
         lost = service @ self._lost * np.exp(level[-1]) * price / self.link.radio.bits_per_nat
-        return service, powers @ gains.weights, lost
+        return service, powers @ gains.weights, lost + self.link.toll * (powers > 0) @ gains.weights
+
+    def _savings(self, level: np.ndarray, powers: np.ndarray, gains: Distribution) -> np.ndarray:
+        """Return what sending saves against waiting, in watts. Each nat that it sends is worth the water level."""
+        nats, levels = self.nodes * self.link.radio.nats_per_bit, np.exp(level)
+        worth = CubicHermiteSpline(nats, cumulative_trapezoid(levels, nats, initial=0), levels)
+        left = np.maximum(nats[:, None] - rate(self.link.radio, powers, gains.values) * self.link.radio.nats_per_bit, 0)
+        return worth(nats)[:, None] - worth(left) - powers
 
     def best_slot(self, price: float, cost_to_go: np.ndarray) -> np.ndarray:
         """Return the best slot before ``cost_to_go``, as the map V → cost + P·V on (V, 1)."""
@@ -93,7 +104,8 @@ class Queue:
             change, level = np.abs(improved - level).max(), improved
             if change < 2e-3:
                 break
-        return QueuePolicy(level, cost_to_go, float(parts[0, 0]), float(parts[0, 1]))
+        tolls = parts[0, 2] if self.link.toll else 0.0
+        return QueuePolicy(level, cost_to_go, float(parts[0, 0] + tolls), float(parts[0, 1]))
 
     def next_start(self, log_level: np.ndarray, ratio: float) -> np.ndarray:
         """Return a guess at the policy for a price that is higher by this ratio. The top must still drain."""

@@ -79,23 +79,24 @@ class PacketQueue:
         return (after - after[0]) * self.link.slot_duration / price
 
     def slot(self, price: float, worth: np.ndarray, known: Distribution) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the best slot's moves, its mean power, and any other cost, by backlog."""
+        """Return the best slot's moves, its mean power, and its mean toll, by backlog."""
         (gains, weights), nodes = known, self.nodes
-        power, served, chance = (part[0] for part in outcomes_at_price(self.link, nodes, worth, gains))
+        link = self.link._replace(toll=self.link.toll * self.link.slot_duration / price)  # In joules, as the worth is.
+        power, served, chance = (part[0] for part in outcomes_at_price(link, nodes, worth, gains))
         left, sent = nodes[:, None] - served, chance * weights
         cell = np.clip(np.searchsorted(nodes, left, "right") - 1, 0, len(nodes) - 2)
         up, service = (left - nodes[cell]) / np.diff(nodes)[cell], np.diag((1 - chance) @ weights)
         for column, share in ((cell, 1 - up), (cell + 1, up)):
             np.add.at(service, (np.arange(len(nodes))[:, None], column), sent * share)
-        return service, power @ weights, np.zeros(len(nodes))
+        return service, power @ weights, self.link.toll * (power > 0) @ weights
 
     def solve(self, price: float, start: np.ndarray | None = None) -> PacketPolicy:
         worth = 1e6 * self.nodes * self.link.radio.joules[-1] / self.link.radio.packet if start is None else start
         for _ in range(60):
-            service, power, _ = self.slot(price, worth, self.gains)
+            service, power, tolls = self.slot(price, worth, self.gains)
             system = np.eye(len(worth)) * (1 + 1e-12) - service @ self.arrive
             system[:, 0] = 1
-            costs = np.column_stack([self.holding + service @ self.penalty, power])
+            costs = np.column_stack([self.holding + tolls + service @ self.penalty, power])
             parts = np.linalg.solve(system, costs)
             after = self.arrive @ np.append(0, parts[1:] @ [1, price]) + self.penalty
             worth, last = self.response(price, after), worth
