@@ -62,8 +62,8 @@ class PricedLevel(NamedTuple):
 
 
 @inline
-def priced_level(law: PricedLevel, state: State) -> tuple[float, float, float]:
-    """Return the water level, the gain to fill over, and the price's position."""
+def priced_level(law: PricedLevel, state: State) -> tuple[float, float, float, float]:
+    """Return the water level, the gain to fill over, the price's position, and the octaves lost to the ceiling."""
     gain, table = read_gain(law.reading, state.gain)
     charge = np.int32(np.sqrt(np.float32(lesser(state.battery * law.per_joule, _CHARGES**2 - 1.0))))
     cell = law.cells[np.uint32(context_of(law.contexts, state.harvest, state.phase) * np.uint32(_CHARGES) + charge)]
@@ -76,12 +76,12 @@ def priced_level(law: PricedLevel, state: State) -> tuple[float, float, float]:
     )
     reach = top.reach * quick_log2(1.0 + state.battery / (top.joules_per_bit * state.backlog + 1e-100))
     ceiling = saturated + clip(top.relief * (top.empty_price - row), 0.0, reach)
-    return quick_exp2(lesser(priced, ceiling)), gain, row / _SUBPRICES
+    return quick_exp2(lesser(priced, ceiling)), gain, row / _SUBPRICES, greater(priced - ceiling, 0.0)
 
 
 @control_law(PricedLevel)
 def _priced_level(law: PricedLevel, link: Link, state: State) -> float:
-    level, gain, _ = priced_level(law, state)
+    level, gain, _, _ = priced_level(law, state)
     return fill_without_waste(link, level, gain, state.backlog)
 
 

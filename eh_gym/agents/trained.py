@@ -203,13 +203,15 @@ class Trained(CompiledAgent):
         self._numbers = np.concatenate(list(map(_grouped, network.weights, network.biases))).astype(np.float32)
 
     @classmethod
-    def load(cls, scenario: Scenario, folder: Path) -> "Trained":
+    def load(cls, scenario: Scenario, folder: Path, within: Scenario | None = None) -> "Trained":
+        """``within`` is the network, if the scenario is one of its nodes."""
         if (folder / "settings.json").exists() and not (folder / "weights.npz").exists():
             hint = "if its run was killed before the first checkpoint, eh-gym train --resume goes on with it"
             raise InputError(f"{folder} holds no weights.npz: {hint}")
         network, then = Network.load(folder)
         agent = cls(scenario, network, folder.resolve().name)
-        moved = outside(agent.name, folder, scenario) if network.numbers else other_scenario(agent.name, then, scenario)
+        moved = other_scenario(agent.name, then, within or scenario)
+        moved = outside(agent.name, folder, scenario) if network.numbers else moved
         agent.doubts = (*moved, *unfinished(agent.name, folder, network.training))
         agent.free_refills = agent.free_refills if network.training else had_free_refills(folder)
         return agent

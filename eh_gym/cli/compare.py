@@ -49,13 +49,19 @@ def benchmark(
             save_comparison(results, title, out, for_paper=True)
 
 
-def analyze(chosen: Chosen, json: Json = False) -> None:
+def analyze(
+    chosen: Chosen,
+    target_delivery: Annotated[
+        float, Option(help="For a network: count the nodes that get this share of their frames through.")
+    ] = 0.9,
+    json: Json = False,
+) -> None:
     """Show a scenario's capacity and bound, with the paper's regime or a real radio's link budget."""
     from eh_gym.reports.analysis import analysis_tables
     from eh_gym.studies import analysis
 
     scenario = chosen.load()
-    found = analysis.analyze(scenario)
+    found = analysis.analyze(scenario, target_delivery)
     report(json, found, *analysis_tables(scenario, found))
 
 

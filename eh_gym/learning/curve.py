@@ -25,7 +25,11 @@ class Monitor:
 
     def __init__(self, scenario: Scenario, most_slots: int | None = None, threads: int | None = None) -> None:
         self.scenario, self._threads = scenario.for_training(), threads
-        slots = min(settling_slots(scenario) + _MEASURED, _LONGEST, most_slots or MAX_SLOTS)
+        slots = min(
+            settling_slots(scenario) + _MEASURED // scenario.nodes + 100 * scenario.networked,
+            _LONGEST,
+            most_slots or MAX_SLOTS,
+        )
         if scenario.harvest_file is None:
             self.plan = Plan(slots, min(max(settling_slots(scenario), slots // 10), slots // 2), _REPLICATIONS)
         else:

@@ -17,7 +17,7 @@ import pickle
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from cmaes import CMA
@@ -45,7 +45,7 @@ _AVERAGED = 0.2  # The answer averages the means of this last share of the slots
 _FIRST_STRETCH = 0.04  # As a share of the last.
 _LEAST_GENERATIONS = 200  # A short run shortens its stretches to have about this many.
 _TAPE_ROWS = 512
-_SEEDS_FROM = 2**63 + 2  # Past the seeds that an evaluation accepts.
+SEEDS_FROM = 2**63 + 2  # Past the seeds that an evaluation accepts.
 
 
 class _QuickCMA(CMA):
@@ -68,6 +68,15 @@ class _Search:
     means: list[tuple[int, int, np.ndarray, float]] = field(default_factory=list)  # Steps, stretch, mean, top backlog.
 
 
+class Stretch(NamedTuple):
+    """Some slots that all the networks have played. The arrays are by network."""
+
+    weight: float
+    earned: np.ndarray
+    charge: np.ndarray  # At its end.
+    gift: float  # To the twin, in joules.
+
+
 class Evolver:
     """Offers the training harness what ``Learner`` does. A step is one slot played by one network."""
 
@@ -78,7 +87,17 @@ class Evolver:
         self._scenario, self._seed = scenario.for_training(), seed
         start = first_weights(self._options.hidden, np.random.default_rng(seed), len(scenario.added_variables))
         strategy = _QuickCMA(start, self._options.sigma, population_size=self._options.population - _FIRST_MEMBER)
-        self._search = _Search(strategy, initial_lanes(self._scenario, self._options.scouts))
+        self._search = _Search(strategy, self._first_scouts())
+
+    def _first_scouts(self, **values: Any) -> Lanes:
+        return initial_lanes(self._scenario, self._options.scouts, **values)
+
+    def _new_tape(self, seed: int) -> Any:
+        return Tape(self._scenario, seed_keys(SEEDS_FROM + seed, self._options.scouts), _TAPE_ROWS)
+
+    @property
+    def _steps_a_slot(self) -> int:
+        return self._options.population * self._options.replays + self._options.scouts
 
     @property
     def steps(self) -> int:
@@ -95,7 +114,7 @@ class Evolver:
             seeds = np.random.SeedSequence([self._seed, self.steps]).generate_state(2)
             self._search.strategy.reseed_rng(int(seeds[0]))
             generator = np.random.default_rng(seeds[1])
-            tape = Tape(self._scenario, seed_keys(_SEEDS_FROM + int(seeds[1]), self._options.scouts), _TAPE_ROWS)
+            tape = self._new_tape(int(seeds[1]))
             while parts * self.steps // total == part:
                 before = self.steps
                 self._generation(tape, self._stretch(total), generator)
@@ -103,38 +122,37 @@ class Evolver:
             record()
 
     def _stretch(self, total: int) -> int:
-        options = self._options
-        last = min(
-            options.stretch, total / (_LEAST_GENERATIONS * (options.population * options.replays + options.scouts))
-        )
+        last = min(self._options.stretch, total / (_LEAST_GENERATIONS * self._steps_a_slot))
         return max(int(last * (_FIRST_STRETCH + (1 - _FIRST_STRETCH) * (self.steps / total) ** 0.5)), 1)
 
-    def _generation(self, tape: Tape, slots: int, generator: np.random.Generator) -> None:
+    def _generation(self, tape: Any, slots: int, generator: np.random.Generator) -> None:
+        search = self._search
+        members = [search.strategy.ask() for _ in range(search.strategy.population_size)]
+        played = self._play(tape, np.array([search.strategy.mean] * _FIRST_MEMBER + members), slots, generator)
+
+        usual = [abs(each.earned[_MEAN]) / slots for each in played]
+        search.gained, search.used = _REMEMBERED * search.gained, _REMEMBERED * search.used
+        for (_, earned, charge, gift), size in zip(played, usual, strict=True):
+            if size:
+                search.gained += np.sign(gift) * (earned[_TWIN] - earned[_MEAN]) / size
+                search.used += np.sign(gift) * (gift - charge[_TWIN] + charge[_MEAN])
+        worth = max(search.gained, 0) / max(search.used, _LEAST_USED * _GIFT * self._scenario.usable_capacity)
+        fitness = sum(x.weight * (x.earned + worth * size * x.charge) for x, size in zip(played, usual, strict=True))
+        search.strategy.tell(list(zip(members, -np.asarray(fitness)[_FIRST_MEMBER:], strict=True)))
+
+        search.means.append((search.steps, slots, search.strategy.mean.copy(), float(search.scouts.backlog.max())))
+        search.means = [each for each in search.means if each[0] >= (1 - _AVERAGED) * search.steps]
+
+    def _play(self, tape: Any, networks: np.ndarray, slots: int, generator: np.random.Generator) -> list[Stretch]:
         search, scenario = self._search, self._scenario
         np.minimum(search.scouts.backlog, longest_carried(scenario), out=search.scouts.backlog)
         starts, replay = np.array(search.scouts), tape.fork()
         weights = _draw(np.abs(self._scout(tape, slots)), self._options.replays, generator)
-
-        members = [search.strategy.ask() for _ in range(search.strategy.population_size)]
-        networks = np.array([search.strategy.mean] * _FIRST_MEMBER + members)
         states = {scout: search.scouts._make(starts[:, [scout]].repeat(len(networks), 1)) for scout in weights}
-        gifts = {scout: _give(lanes, scenario.usable_capacity) for scout, lanes in states.items()}
+        gifts = {scout: give(lanes.battery, scenario.usable_capacity) for scout, lanes in states.items()}
         earned = play_members(scenario, networks, replay, slots, states)
-
-        usual = {scout: abs(earned[scout][_MEAN]) / slots for scout in states}
-        search.gained, search.used = _REMEMBERED * search.gained, _REMEMBERED * search.used
-        for scout, gift in gifts.items():
-            if usual[scout]:
-                charge = states[scout].battery
-                search.gained += np.sign(gift) * (earned[scout][_TWIN] - earned[scout][_MEAN]) / usual[scout]
-                search.used += np.sign(gift) * (gift - charge[_TWIN] + charge[_MEAN])
-        worth = max(search.gained, 0) / max(search.used, _LEAST_USED * _GIFT * scenario.usable_capacity)
-        fitness = sum(weights[each] * (earned[each] + worth * usual[each] * states[each].battery) for each in states)
-        search.strategy.tell(list(zip(members, -np.asarray(fitness)[_FIRST_MEMBER:], strict=True)))
-
         search.steps += slots * (len(networks) * len(states) + self._options.scouts)
-        search.means.append((search.steps, slots, search.strategy.mean.copy(), float(search.scouts.backlog.max())))
-        search.means = [each for each in search.means if each[0] >= (1 - _AVERAGED) * search.steps]
+        return [Stretch(weights[scout], earned[scout], states[scout].battery, gifts[scout]) for scout in states]
 
     def _scout(self, tape: Tape, slots: int) -> np.ndarray:
         """Play the search's mean on every lane, and return the sums of its rewards."""
@@ -165,7 +183,7 @@ class Evolver:
         try:
             saved = pickle.loads(content)
             check_version(path, saved["format_version"], CHECKPOINT_VERSION)
-            scouts = initial_lanes(self._scenario, self._options.scouts, **saved["search"]["scouts"])
+            scouts = self._first_scouts(**saved["search"]["scouts"])
             self._search = _Search(**saved["search"] | {"scouts": scouts})
         except Exception as error:  # Unpickling can raise anything.
             raise InputError(f"cannot resume from {path}: {error}") from error
@@ -181,8 +199,9 @@ def _draw(sizes: np.ndarray, count: int, generator: np.random.Generator) -> dict
     return dict(zip(drawn.tolist(), times / chances[drawn], strict=True))
 
 
-def _give(lanes: Lanes, capacity: float) -> float:
-    """Give the twin more charge, or less if there is no room, and return the joules."""
-    gift = _GIFT * capacity * (1 if lanes.battery[_TWIN] < (1 - 2 * _GIFT) * capacity else -1)
-    lanes.battery[_TWIN] += gift
-    return gift
+def give(charges: np.ndarray, capacity: Any) -> float:
+    """Give the twin more charge, or less if there is no room, and return the joules. Charges are by member first."""
+    gift = _GIFT * capacity * (1 if np.mean(charges[_TWIN] / capacity) < 1 - 2 * _GIFT else -1)
+    before = np.copy(charges[_TWIN])
+    charges[_TWIN] = np.clip(before + gift, 0, capacity)
+    return float(np.mean(charges[_TWIN] - before) if before.ndim else gift)

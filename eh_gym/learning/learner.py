@@ -89,7 +89,10 @@ class Learner:
         self._average = dict[str, Any]()
         self.hold = (recipe.hold or default_hold(scenario)) if recipe.actions == "water-level" else 1
         episodes: Any = {"max_episode_steps": self.hold * recipe.episode_steps, "carry_over": recipe.carry_over}
-        env = wrap(envs.EnergyHarvestVectorEnv(recipe.envs, scenario.for_training(), **episodes), recipe)
+        if scenario.networked and recipe.help:
+            raise InputError(f"on a network, a learner cannot be given {recipe.help[0]}: use a plain recipe or es")
+        env: Any = envs.EnergyHarvestVectorEnv(recipe.envs // scenario.nodes or 1, scenario.for_training(), **episodes)
+        env = wrap(envs.VectorNodes(env, team=1.0) if scenario.networked else env, recipe)
         self._wrappers = [type(each).__name__ for each in layers(env)]
         self._learned = {name: each for each in layers(env) for name in _LEARNED if isinstance(each, _LEARNED[name])}
         self.env = SB3VecEnv(env, {"initial_charge": "random"} if recipe.random_charge else None, full_info=False)
@@ -127,7 +130,7 @@ class Learner:
         noise = np.broadcast_to(recipe.exploration or 0.0, self.env.action_space.shape or ())
         if recipe.exploration and recipe.algorithm == "td3":
             options["action_noise"] = FadingNoise(
-                noise, recipe.envs, recipe.steps // recipe.envs, recipe.last_exploration
+                noise, self.env.num_envs, recipe.steps // self.env.num_envs, recipe.last_exploration
             )
         policy_class = STRETCHED[recipe.algorithm] if recipe.stretched_critic else "MlpPolicy"
         model = ALGORITHMS[recipe.algorithm](

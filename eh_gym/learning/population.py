@@ -18,7 +18,7 @@ from eh_gym.model.rollout import lane_reward, send_lane, settle_lane
 from eh_gym.model.state import ENTRY, Lanes
 from eh_gym.model.tape import Draws, Tape
 from eh_gym.support.dense import TILE, aligned, own_networks
-from eh_gym.support.jit import wide_kernel
+from eh_gym.support.jit import inline, wide_kernel
 from eh_gym.support.simd import quick_log2
 
 # Each input is shifted and scaled to about ±1 over its usual range, so that one step size suits all the weights.
@@ -65,13 +65,21 @@ def as_network(weights: np.ndarray, ceiling: float | None = None, added: int = 0
     return Network(layers, biases, "relu", False, "plain", logarithms=True, ceiling=ceiling)
 
 
-class _Room(NamedTuple):
+class Room(NamedTuple):
     """Working memory."""
 
     inputs: np.ndarray  # By (input, member).
     actions: np.ndarray
     watts: np.ndarray
     per_input: tuple[int, ...]  # Its length is the number of inputs, which the compiler then knows.
+
+
+def by_tile(weights: np.ndarray, added: int) -> tuple[np.ndarray, Room]:
+    """Return members' weights as ``own_networks`` reads them, and the room to run them in."""
+    tables = _tables(np.pad(weights, ((0, -len(weights) % TILE), (0, 0))), added)
+    count, inputs, tiled = len(tables), tables.shape[2] - 2, aligned(tables.size)
+    tiled[:] = tables.reshape(-1, TILE, tables[0].size).swapaxes(1, 2).ravel()
+    return tiled, Room(aligned(inputs * count).reshape(inputs, count), aligned(count), np.zeros(count), (0,) * inputs)
 
 
 def play_members(
@@ -81,20 +89,49 @@ def play_members(
 
     ``starts`` has the members' states for each lane to be played, and is left holding their last.
     """
-    count, tables = len(weights), _tables(weights, len(scenario.added_variables))
-    inputs = tables.shape[2] - 2
-    by_tile = aligned(tables.size)
-    by_tile[:] = tables.reshape(-1, TILE, tables[0].size).swapaxes(1, 2).ravel()
+    tiled, room = by_tile(weights, len(scenario.added_variables))
     constants = scenario.link, Units.of(scenario).compiled(), scenario.goal.weights(scenario)
-    room = _Room(aligned(inputs * count).reshape(inputs, count), aligned(count), np.zeros(count), (0,) * inputs)
-    earned = {lane: np.zeros(count) for lane in starts}
+    earned = {lane: np.zeros(len(weights)) for lane in starts}
     while slots:
         stretch = min(slots, tape.remaining)
         for lane, lanes in starts.items():
-            _play(*constants, by_tile, tape.draws, lane, tape.cursor, stretch, lanes, earned[lane], room)
+            _play(*constants, tiled, tape.draws, lane, tape.cursor, stretch, lanes, earned[lane], room)
         tape.skip(stretch)
         slots -= stretch
     return earned
+
+
+@inline
+def _powers(scaling: Scaling, weights: np.ndarray, lanes: Lanes, room: Room, watts: np.ndarray) -> None:
+    """Write each member's power. Its inputs of the gain, the harvest and the phase must be there already."""
+    inputs, logs = room.inputs, len(scaling.codes)
+    for i in range(len(watts)):
+        backlog = scaled_entry(scaling, ENTRY.backlog, lanes.backlog[i])
+        charge = scaled_entry(scaling, ENTRY.battery, lanes.battery[i])
+        inputs[ENTRY.backlog, i] = backlog
+        inputs[ENTRY.battery, i] = charge
+        inputs[logs + ENTRY.backlog, i] = _LN2 * quick_log2(backlog + LOG_FLOORS[ENTRY.backlog])
+        inputs[logs + ENTRY.battery, i] = _LN2 * quick_log2(charge + LOG_FLOORS[ENTRY.battery])
+        inputs[logs + len(LOG_FLOORS), i] = np.float32(backlog) / np.float32(backlog + BUSY_ABOVE)
+    for entry in range(len(ENTRY), logs):
+        observe(scaling, entry, lanes[entry], inputs[entry])
+    units = len(weights) // (len(room.actions) * (len(inputs) + 2))
+    for member in range(0, len(watts), TILE):
+        own_networks(weights, units, inputs, room.per_input, member, room.actions)
+    for i in range(len(watts)):
+        watts[i] = to_watts(scaling, np.float64(room.actions[i]) - _ALWAYS_ON)
+
+
+@inline
+def members_powers(scaling: Scaling, weights: np.ndarray, lanes: Lanes, room: Room, watts: np.ndarray) -> None:
+    """Write each member's power, where each has a gain, a harvest and a phase of its own."""
+    inputs, logs = room.inputs, len(scaling.codes)
+    observe(scaling, ENTRY.gain, lanes.gain, inputs[ENTRY.gain])
+    observe(scaling, ENTRY.harvest, lanes.harvest, inputs[ENTRY.harvest])
+    observe(scaling, ENTRY.phase, lanes.phase, inputs[ENTRY.phase])
+    for i in range(len(watts)):
+        inputs[logs + ENTRY.gain, i] = _LN2 * quick_log2(inputs[ENTRY.gain, i] + LOG_FLOORS[ENTRY.gain])
+    _powers(scaling, weights, lanes, room, watts)
 
 
 @wide_kernel
@@ -109,10 +146,9 @@ def _play(
     slots: int,
     lanes: Lanes,
     earned: np.ndarray,
-    room: _Room,
+    room: Room,
 ) -> None:
     count, inputs = len(room.watts), room.inputs
-    units = len(weights) // (count * (len(inputs) + 2))
     logs = len(scaling.codes)  # The first of the inputs that follow the observation.
     for row in range(first, first + slots):
         # All members share the gain, the harvest and the phase.
@@ -129,21 +165,7 @@ def _play(
             inputs[ENTRY.harvest, i] = harvest
             inputs[ENTRY.phase, i] = phase
             inputs[logs + ENTRY.gain, i] = log_gain
-        for i in range(count):
-            backlog = scaled_entry(scaling, ENTRY.backlog, lanes.backlog[i])
-            charge = scaled_entry(scaling, ENTRY.battery, lanes.battery[i])
-            inputs[ENTRY.backlog, i] = backlog
-            inputs[ENTRY.battery, i] = charge
-            inputs[logs + ENTRY.backlog, i] = _LN2 * quick_log2(backlog + LOG_FLOORS[ENTRY.backlog])
-            inputs[logs + ENTRY.battery, i] = _LN2 * quick_log2(charge + LOG_FLOORS[ENTRY.battery])
-            inputs[logs + len(LOG_FLOORS), i] = np.float32(backlog) / np.float32(backlog + BUSY_ABOVE)
-        for entry in range(len(ENTRY), logs):
-            observe(scaling, entry, lanes[entry], inputs[entry])
-
-        for member in range(0, count, TILE):
-            own_networks(weights, units, inputs, room.per_input, member, room.actions)
-        for i in range(count):
-            room.watts[i] = to_watts(scaling, np.float64(room.actions[i]) - _ALWAYS_ON)
+        _powers(scaling, weights, lanes, room, room.watts)
         for i in range(count):
             sent = send_lane(link, lanes, i, room.watts[i], draws.gain[row, lane])
             slot = settle_lane(link, lanes, i, sent, draws.arrived[row, lane], draws.harvest[row, lane])

@@ -289,7 +289,7 @@ def recipe_name(algorithm: str, actions: str | None = None) -> str:
 
 def by_levels(scenario: Scenario) -> bool:
     """Return whether the water-level recipes apply."""
-    return scenario.radio.ideal and scenario.objective == "delay"
+    return scenario.radio.ideal and scenario.objective == "delay" and not scenario.networked
 
 
 _WITHIN_REACH = (
@@ -329,12 +329,16 @@ def _plain_for(recipe: Recipe, scenario: Scenario) -> Recipe:
             tables = {table: getattr(recipe, table) | changes.get(table, {}) for table in ("options", "policy")}
             return recipe.changed(**changes | tables)
     if recipe.algorithm == "es":
-        return recipe if scenario.radio.ideal else recipe.changed(steps=recipe.steps // 4)  # Its slots cost more.
+        return (
+            recipe if scenario.radio.ideal and not scenario.networked else recipe.changed(steps=recipe.steps // 4)
+        )  # Its slots cost more.
     return recipe.changed(normalised=True)
 
 
 def fitted(recipe: Recipe, scenario: Scenario) -> Recipe:
     """Return a recipe as it is for this kind of radio, objective and harvest."""
+    if scenario.networked and recipe in (_PPO, _SAC, _TD3, _PPO_POWER, _SAC_POWER, _TD3_POWER):
+        recipe = RECIPES[f"{recipe.algorithm}-plain"]
     if recipe in (_ES, _PPO_PLAIN, _SAC_PLAIN, _TD3_PLAIN):
         return _plain_for(recipe, scenario)
     if recipe.algorithm == "es":

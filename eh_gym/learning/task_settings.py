@@ -71,6 +71,16 @@ BY_TASK: dict[str, dict[str, Changes]] = {
         "ppo": {"steps": 6_000_000, "envs": 256, "options": _FREQUENT_UPDATES},
         **_brief(-0.4, 0.995, steps=2_000_000),
     },
+    "Age": {
+        "es": {"steps": 5 * 10**8},
+        "ppo": {"steps": 3_000_000, "envs": 256, "options": _FREQUENT_UPDATES | {"gamma": 0.98}},
+        **_brief(-4, 0.98, steps=1_000_000),
+    },
+    "Network": {
+        "es": {"steps": 10**9},
+        "ppo": {"steps": 6_000_000, "options": {"gamma": 0.9}},
+        **_brief(-4, 0.9, steps=1_000_000),
+    },
     "Solar": {
         "es": {"steps": 3 * 10**9, "options": {"scouts": 32, "stretch": 16_000}},
         "ppo": _QUIET_PPO | {"steps": 6_000_000},

@@ -11,9 +11,9 @@ from threadpoolctl import threadpool_limits
 
 from eh_gym.agents import Agent
 from eh_gym.agents.network import Network, Training
+from eh_gym.agents.networks.base import trained
 from eh_gym.agents.provenance import unfinished
 from eh_gym.agents.registry import contenders, yardstick
-from eh_gym.agents.trained import Trained
 from eh_gym.envs.actions import suits_water_levels
 from eh_gym.evaluation import Results, evaluate
 from eh_gym.evaluation.plan import DEFAULT_SLOTS
@@ -21,6 +21,7 @@ from eh_gym.learning.changes import read_recipe
 from eh_gym.learning.curve import FINAL_SEED, Monitor
 from eh_gym.learning.evolution import Evolver
 from eh_gym.learning.learner import Learner, Wrap, wrap_as_told
+from eh_gym.learning.network_evolution import NetworkEvolver
 from eh_gym.learning.recipes import RECIPES, Recipe, by_levels, recipe_name
 from eh_gym.learning.run_folder import Settings, is_finished, save_curve
 from eh_gym.model import Scenario
@@ -117,7 +118,8 @@ def train(
 
 def new_learner(settings: Settings, wrap: Wrap = wrap_as_told) -> Learner | Evolver:
     if settings.recipe.algorithm == "es":
-        return Evolver(settings.recipe, settings.scenario, settings.seed)
+        kind = NetworkEvolver if settings.scenario.networked else Evolver
+        return kind(settings.recipe, settings.scenario, settings.seed)
     return Learner(settings.recipe, settings.scenario, settings.seed, wrap)
 
 
@@ -171,7 +173,7 @@ def run(
     try:
         with Board(folder, afresh=kept is None) as board, threadpool_limits(1):
             network = kept or _learn(settings, new_learner(settings, wrap), folder, board, rivals, alone, threads)
-            agent = Trained(scenario, network, settings.name)
+            agent = trained(scenario, network, settings.name)
             results = judge(agent) if judge else _compared(agent, rivals, settings, alone, threads)
             title = f"{settings.name} on {scenario.label}, seed {settings.seed}"
             row = {"algorithm": settings.name, "scenario": scenario.label, "seed": settings.seed, "hold": settings.hold}
@@ -240,14 +242,14 @@ def _learn(
         seconds = time.process_time() - since
         step = learner.steps
         network = _network(learner, settings)
-        agent = Trained(settings.scenario.for_training(), network, settings.name)
+        agent = trained(settings.scenario.for_training(), network, settings.name)
         spent = seconds + (curve[-1]["train/seconds"] if curve else 0)
         point = {"step": step, "train/seconds": spent, **monitor.point(agent), **learner.figures()}
         curve.append(point)
         network.save(folder, settings.scenario.to_dict())
         write_atomic(checkpoint, learner.checkpoint(curve))
         save_curve(folder, curve)
-        if suits_water_levels(settings.scenario) and (alone or step >= total):
+        if suits_water_levels(settings.scenario) and not settings.scenario.networked and (alone or step >= total):
             board.writer.add_figure("policy/water_level", level_figure([agent, *pictured]), step, close=False)
             against_gain = gain_figure(agent, *pictured)
             board.writer.add_figure("policy/power_against_gain", against_gain, step, close=False)

@@ -137,7 +137,7 @@ def _completed(policy: Policy, scenario: Scenario, name: str, doubts: list[str])
 
     A water-level model comes back as a finished agent too, since only compiled code can run it without its hold.
     """
-    model, setup = _model_and_setup(policy, name, doubts)
+    model, setup = model_and_setup(policy, name, doubts)
     wrap = policy.wrap or setup.wrap
     vec_wrap = policy.vec_wrap or setup.vec_wrap
     units = policy.units if policy.wrap or policy.units != "scaled" else setup.units
@@ -158,7 +158,7 @@ def _completed(policy: Policy, scenario: Scenario, name: str, doubts: list[str])
     return replace(policy, model=model, wrap=wrap, vec_wrap=vec_wrap, units=units), None
 
 
-def _model_and_setup(policy: Policy, name: str, doubts: list[str]) -> tuple[Any, Setup]:
+def model_and_setup(policy: Policy, name: str, doubts: list[str]) -> tuple[Any, Setup]:
     """Take the setup from the model's live environment, else from its record, else from the files beside it."""
     path = Path(policy.model) if isinstance(policy.model, str | os.PathLike) else None
     model, attributes = load_zip(path, doubts) if path else (policy.model, vars(policy.model))

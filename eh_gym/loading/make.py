@@ -43,6 +43,8 @@ def _for_a_network(agent: Any, scenario: Scenario) -> Agent:
     """A model of the central environment runs the whole network, and any other runs in each node."""
     if isinstance(agent, NetworkAgent):
         return agent
+    if isinstance(agent, str | os.PathLike) and (folder := run_folder(str(agent))):
+        return EachNode(scenario, partial(Trained.load, folder=folder, within=scenario))
     if isinstance(agent, str | os.PathLike) and str(agent).endswith(".zip") and Path(agent).is_file():
         agent = Policy(Path(agent))
     if isinstance(agent, Policy) or hasattr(agent, "observation_space"):

@@ -136,12 +136,17 @@ def saturated_policy(
 
     def move(log_worth: np.ndarray, watts: float | None) -> Move:
         powers = best(log_worth, watts)
+        if link.toll:  # It sends only what is worth more than the toll and the energy.
+            spent = powers * link.slot_duration
+            worth = np.interp(nodes[:, None] - spent / 2, nodes, np.exp(log_worth))
+            powers *= rate(link.radio, powers, gains.values) > link.toll + worth * spent
         to = (
             nodes[:, None] - powers * link.slot_duration
             if watts is None
             else charge(link, nodes[:, None], powers, watts)
         )
-        return Move(to, gains.weights, regulariser - rate(link.radio, powers, gains.values) @ gains.weights)
+        earned = rate(link.radio, powers, gains.values) - link.toll * (powers > 0)
+        return Move(to, gains.weights, regulariser - earned @ gains.weights)
 
     def gain(watts: float) -> np.ndarray:
         return charge(link, nodes, 0.0, watts)

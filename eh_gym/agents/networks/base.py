@@ -1,12 +1,15 @@
 """What the agents of a network offer the evaluator, and how a single link's agent becomes one."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from eh_gym.agents.base import Agent, CompiledAgent, SelfDriving, checked_power
+from eh_gym.agents.network import Network
+from eh_gym.agents.trained import Trained
 from eh_gym.envs.units import Units
 from eh_gym.model import Scenario
 from eh_gym.model.dynamics import Link
@@ -135,3 +138,9 @@ def as_network_agent(agent: Agent, scenario: Scenario) -> NetworkAgent:
     if [count for _, count in agent.scenario.kinds_of_node] != [count for _, count in scenario.kinds_of_node]:
         raise InputError(f"agent {agent.name!r} was made for other nodes: make it again for this scenario")
     return agent
+
+
+def trained(scenario: Scenario, network: Network, name: str) -> Agent:
+    """Return a learned policy as an agent, which in a network all the nodes share."""
+    make = partial(Trained, network=network, name=name)
+    return EachNode(scenario, make) if scenario.networked else make(scenario)

@@ -16,10 +16,12 @@ from eh_gym.solver.choice.frames import Costs, best_choice
 from eh_gym.solver.errors import NotSolvable
 from eh_gym.solver.grids.scales import Scales
 from eh_gym.solver.network.toll import node_solution, unit_of
-from eh_gym.solver.priced.tables import priced_tables
-from eh_gym.solver.queueing.demand import demand_curve
+from eh_gym.solver.priced.tables import ANY_LEVEL, priced_tables
+from eh_gym.solver.queueing.demand import demand_curve, never_idle
 from eh_gym.support.jit import by_type
 from eh_gym.support.simd import log1p
+
+_LN2 = float(np.log(2))
 
 
 class OwnPlan(NamedTuple):
@@ -42,7 +44,10 @@ class OwnPlan(NamedTuple):
         scales = Scales(queue.for_training())
         with threadpool_limits(1):
             demand = demand_curve(Scales(queue.for_training(), toll / unit_of(scales)))
+            demand.toll = toll / unit_of(scales)
             law = priced_law(queue, priced_tables(queue, demand))
+        if queue.radio.ideal and never_idle(scales) and queue.harvest_file is None:  # A nat's worth is then fixed.
+            return cls(law, unit_of(scales), (float(np.log(scales.link.radio.bits_per_nat)) - ANY_LEVEL, 0.0))
         return cls(law, unit_of(scales), (float(demand.log_prices[0]), float(np.diff(demand.log_prices)[0])))
 
     def running(self, node: Scenario, lanes: int) -> "OwnPlan":
@@ -73,14 +78,14 @@ def _priced(law: Any, log_prices: Any, link: Link, lanes: Lanes, i: int, backlog
 
 @wish.of(PricedLevel)
 def _by_level(law: Any, log_prices: Any, link: Link, lanes: Lanes, i: int, backlog: float) -> tuple[float, float]:
-    """A nat is worth the water level, in watts."""
+    """A nat is worth the water level, in watts. A level that is held down means that a watt is so much dearer."""
     if backlog <= 0:
         return 0.0, 0.0
     state = in_lane(lanes, i)
-    level, gain, position = priced_level(law, state)
+    level, gain, position, octaves = priced_level(law, state)
     watts = min(fill_without_waste(link, level, gain, backlog), state.battery * link.slot_rate, link.peak_power)
     saved = level * log1p(watts / noise_floor(link, gain)) - watts
-    return watts, saved * np.exp(log_prices[0] + log_prices[1] * position)
+    return watts, saved * np.exp(log_prices[0] + log_prices[1] * position + _LN2 * octaves)
 
 
 @wish.of(OnAge)

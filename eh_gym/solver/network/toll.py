@@ -22,11 +22,11 @@ from eh_gym.solver.age import as_queue
 from eh_gym.solver.errors import NotSolvable
 from eh_gym.solver.grids.scales import Scales
 from eh_gym.solver.memory.gains import told
+from eh_gym.solver.network.tolled_queue import TolledQueue
 from eh_gym.solver.optimum.packets import PacketMDP
 from eh_gym.solver.optimum.policy_iteration import iterate
 from eh_gym.solver.optimum.solution import Grid, Solution
-from eh_gym.solver.queueing.demand import never_idle
-from eh_gym.solver.queueing.ideal import Queue
+from eh_gym.solver.queueing.demand import demand_curve, endless_slot, never_idle, queue_for
 from eh_gym.solver.queueing.packets import PacketQueue
 from eh_gym.solver.remembered import remembered
 from eh_gym.theory.capacity import usable_power
@@ -56,7 +56,7 @@ def node_solution(node: Scenario, toll: float, grid: Grid | None = None) -> Solu
 
 @by_part
 def _queue(scales: Scales) -> Any:
-    return Queue(scales, 40, 48, reach=3e3 * scales.burst)
+    return TolledQueue(scales)
 
 
 _queue.of(PacketRadio)(lambda scales: PacketQueue(scales, 121, 120, free_past_top=True))
@@ -78,14 +78,14 @@ def _least_cost(node: Scenario, toll: float) -> float:
     queue = as_queue(node)
     queue = told(queue) if queue.radio.ideal else queue
     scales = Scales(queue, toll / unit_of(Scales(queue)))
-    alone, budget = _queue(scales), usable_power(queue)
+    alone = None if queue.saturated and queue.radio.ideal else _queue(scales)
 
     def negated(log_price: float) -> float:
         price = np.exp(log_price)
-        found = alone.solve(price)
-        return -found[-2] - price * (found.power - budget)
+        cost, power = alone.solve(price)[-2:] if alone else endless_slot(scales, scales.link.radio.bits_per_nat / price)
+        return -cost - price * (power - usable_power(queue))
 
-    low, high = np.log(alone.price_range())
+    low, high = np.log(queue_for(scales).price_range()) if alone else demand_curve(Scales(queue)).log_prices[[0, -1]]
     best = optimize.minimize_scalar(negated, bounds=(low, high), options={"xatol": _LOG_TOLERANCE})
     return -best.fun * unit_of(scales)
 
@@ -98,7 +98,7 @@ def channel_toll(scenario: Scenario) -> Tolled:
 
 def _best_toll(scenario: Scenario) -> Tolled:
     kinds = scenario.kinds_of_node
-    if any(kind.radio.ideal and never_idle(Scales(kind)) for kind, _ in kinds):
+    if any(kind.radio.ideal and kind.buffer_packets and never_idle(Scales(kind)) for kind, _ in kinds):
         return Tolled(0.0, -np.inf)
     signals = 1 if scenario.access == "scheduled" or kinds[0][0].radio.ideal else _frames_a_slot(scenario)
     small, sign = [_is_small(kind) for kind, _ in kinds], scenario.goal.sign

@@ -31,6 +31,7 @@ _BURST_AT_KAPPA, _BURST_AT_MEAN = 0.55, 0.08  # What a burst's bits draw: the qu
 _LEAST_REACH, _REACH_IF_IDLE = 0.2, 0.6  # The exponent d is the first, and the second times the idle share of capacity.
 _RELIEF = 0.45  # The level may pass S by this power of the ratio of the price when empty to the price.
 _FEW_BLOCKS = 5  # In a battery of more blocks' harvest than this, that ratio is raised in proportion.
+ANY_LEVEL = 60.0  # The logarithm of a level so high that the ceiling always stands in for it.
 
 
 class Ceiling(NamedTuple):
@@ -142,8 +143,9 @@ def priced_tables(scenario: Scenario, demand: DemandCurve | None = None) -> Pric
     """
     with threadpool_limits(1):
         known = scenario.for_training()
-        scales, block = Scales(as_planned(known)), Block.of(known, 6, 4)
-        demand, battery = demand or demand_for(known), scales.battery_axis(CHARGES)
+        demand = demand or demand_for(known)
+        scales, block = Scales(as_planned(known), demand.toll), Block.of(known, 6, 4)
+        battery = scales.battery_axis(CHARGES)
         balance = balance_axis(scales, block.memory_slots, _debt_spread(scales, block))
         prices = positions(demand, _block_prices(scales, demand, balance, block), balance, battery)
         tables = tables_without_s(scales, demand, battery, Schedule.of(prices, block, scenario).never_blind())
@@ -153,10 +155,11 @@ def priced_tables(scenario: Scenario, demand: DemandCurve | None = None) -> Pric
 @by_part
 def _with_s(scales: Scales, block: Block, tables: PricedTables, prices: np.ndarray) -> PricedTables:
     """Return the tables with step 3, and with the ceilings that follow from it."""
-    scenario, saturated = scales.scenario, saturated_policy(scales, tables.battery, block)
+    scenario = scales.scenario
+    saturated = saturated_policy(scales if never_idle(scales) else Scales(scenario), tables.battery, block)
     tables = tables._replace(log_saturated=Schedule.of(saturated.log_level_before, block, scenario).never_blind())
     if never_idle(scales):  # Then the level is S itself.
-        return tables._replace(responses=0 * tables.responses + 60, ceiling=tables.ceiling._replace(reach=0.0))
+        return tables._replace(responses=0 * tables.responses + ANY_LEVEL, ceiling=tables.ceiling._replace(reach=0.0))
     reach = _LEAST_REACH + _REACH_IF_IDLE * max(1 - scales.load, 0.0)
     # The price when empty tells of droughts, which a battery of many blocks seldom meets.
     blocks = scenario.usable_capacity / (scenario.net_harvest * block.memory_slots * scenario.slot_duration)

@@ -19,7 +19,7 @@ from eh_gym.solver.queueing.ideal import Queue
 from eh_gym.solver.queueing.layered import LayeredQueue
 from eh_gym.solver.queueing.packets import PacketQueue
 
-PRICES, _BACKLOGS = 36, 28
+PRICES, _BACKLOGS, _TOLLED_GAINS = 36, 28, 128
 _SOLVED_WITH_MEMORY = np.linspace(0, PRICES - 1, 15).round().astype(int)  # The other prices lie between these.
 
 
@@ -31,7 +31,10 @@ class DemandCurve:
         responses: by (price, backlog), the water level's logarithm, or for a real radio the backlog's worth in joules.
         powers: the mean watts at each price.
         fine_log_prices, fine_powers: the same curve, smoothed on an even grid.
+        toll: what it pays for each slot on a shared channel.
     """
+
+    toll = 0.0
 
     def __init__(self, prices: np.ndarray, backlog: Any, responses: Any, powers: Any, cheapest_cost: float) -> None:
         self.log_prices = np.log(prices)
@@ -108,8 +111,20 @@ def _endless(scales: Scales) -> DemandCurve:
     high = min(filling.level_for_power(100 * mean), 1e3 * scales.mean_level)
     levels = np.geomspace(high, filling.level_for_power(1e-3 * mean), PRICES)
     responses, backlog = np.log(levels)[:, None].repeat(2, 1), Axis.between(0, 2.0, 2, 1.0, 1.0)
-    powers = [filling.power(level) for level in levels]
-    return DemandCurve(scales.link.radio.bits_per_nat / levels, backlog, responses, powers, -filling.bits(high))
+    costs, powers = zip(*(endless_slot(scales, level) for level in levels), strict=True)
+    return DemandCurve(scales.link.radio.bits_per_nat / levels, backlog, responses, powers, costs[0])
+
+
+def endless_slot(scales: Scales, level: float) -> tuple[float, float]:
+    """Return the mean cost and watts of filling to a level, in those slots in which that is worth the channel's toll."""
+    link = scales.link
+    if not link.toll:
+        return -scales.filling.bits(level), scales.filling.power(level)
+    gains, weights = scales.scenario.fading.quadrature(scales.scenario, _TOLLED_GAINS)
+    powers = np.clip(level - noise_floor(link, gains), 0, link.peak_power)
+    earned = rate(link.radio, powers, gains) - link.toll
+    sends = weights * (earned > powers * link.radio.bits_per_nat / level)
+    return float(-earned @ sends), float(powers @ sends)
 
 
 @demand_curve.of(PacketRadio)
