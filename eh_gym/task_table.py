@@ -128,7 +128,7 @@ _DEFINITIONS = (
             "harvest_file": "pvlib:723170TYA.CSV",
             "weeks": "test",
             "harvest_power": 1.0,
-            "battery_capacity": 129_600.0,
+            "battery_capacity": 57_600.0,
             "slot_duration": 300.0,
             "bandwidth": 100.0,
             "arrival_rate": 1 / 1200,

@@ -6,6 +6,7 @@ python train/general.py --out runs/general
 import argparse
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -36,7 +37,7 @@ def draw(rng: np.random.Generator) -> eh_gym.Scenario:
 def train(out: Path, steps: int, count: int, seed: int) -> None:
     rng = np.random.default_rng(seed)
     scenarios = [draw(rng) for _ in range(count)]
-    copies = gym.make_vec("EnergyHarvest-v0", 2048, initial_charge="random", max_episode_steps=3000)
+    copies: Any = gym.make_vec("EnergyHarvest-v0", 2048, initial_charge="random", max_episode_steps=3000)
     env = VectorSlotReward(RandomScenario(copies, scenario=scenarios, observe=True, groups=min(count, 32)))
     model = PPO(
         "MlpPolicy",

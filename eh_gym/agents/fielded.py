@@ -68,7 +68,10 @@ def dusk(scenario: Scenario) -> float:
 
 @by_part
 def without_clock(scenario: Scenario, agent: CompiledAgent) -> tuple[CompiledAgent, Faults]:
-    """Return what an exported controller does while the time is unknown. With the ideal radio or readings on demand, it plans for dusk."""
+    """Return what an exported controller does while the time is unknown.
+
+    With the ideal radio or readings on demand, it plans for dusk.
+    """
     return agent, Faults(dusk(scenario), 0.0)
 
 

@@ -27,19 +27,15 @@ from eh_gym.model import Scenario
 from eh_gym.solver.solvable import NotSolvable
 from eh_gym.support.errors import InputError, unknown, warn
 
-YARDSTICKS = (
-    Optimal.name,
-    Belief.name,
-    Clairvoyant.name,
-    Index.name,
-)  # The agents that a gap to the optimum is measured from.
+YARDSTICKS = (Optimal.name, Belief.name, Clairvoyant.name, Index.name)  # What a learner's gap is measured from.
 BASELINES: tuple[type[Agent], ...] = (QueueWaterFilling, CsiWaterFilling, Greedy)
 _PAPER = (*BASELINES, ClosedForm, SpendAll)
 _OURS = (PricedWaterFilling, AgeThreshold, FormulaWaterFilling)
 SAMPLERS = (Periodic, ZeroWait)
 NETWORKS: tuple[type[Agent], ...] = (Index, MaxWeight, RoundRobin, Aloha)
 _OTHERS: tuple[type[Agent], ...] = (DirectionalWaterFilling, *_OURS, *SAMPLERS, *FIRMWARE, *FIELD, *_PAPER)
-BUILT_IN: dict[str, type[Agent]] = {kind.name: kind for kind in (Optimal, Belief, Clairvoyant, *_OTHERS, *NETWORKS)}
+_ALL: tuple[type[Agent], ...] = (Optimal, Belief, Clairvoyant, *_OTHERS, *NETWORKS)
+BUILT_IN = {kind.name: kind for kind in _ALL}
 __getattr__ = forwarding(__name__)
 
 

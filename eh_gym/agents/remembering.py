@@ -25,7 +25,7 @@ _MOST_LEVELS = 24
 
 
 class Hindsight(NamedTuple):
-    """A straight-line estimate of the last slot's gain, from whichever explains more of it: a report, or an old gain."""
+    """A straight-line estimate of the last slot's gain, from a report or an old gain, whichever explains more."""
 
     mean: float = 1.0
     kept: float = 0.0  # The gain's correlation from one slot to the next. With 0, reports are taken as they come.

@@ -139,13 +139,13 @@ def _step_nodes(
     """A node's bid is its action, so that nodes of all kinds can be compared."""
     medium, spans, offers, luck, by_node, memory = fetch(room, 0)
     draws, lanes = draws_of(block), named_rows(fetch(kinds, 0).names, memory[0])
-    for i in range(len(luck)):
-        if action.flat[i] != action.flat[i]:
+    for lane in range(len(luck)):
+        if action.flat[lane] != action.flat[lane]:
             return np.nan
     for span in range(len(spans)):
         link, scaling, _, _ = fetch(kinds, spans[span, 0])
         for k in range(spans[span, 2] - spans[span, 1]):
-            i = np.uint64(spans[span, 1] + k)
+            i: Any = np.uint64(spans[span, 1] + k)
             offers.asked[i] = to_watts(scaling, float(action.flat[i]))
             offers.bids[i] = offers.asked[i] / scaling.power
         draft(link, lanes, draws.gain[row], offers, spans[span, 1], spans[span, 2])
@@ -167,8 +167,8 @@ def _step_nodes(
     for copy in range(out.shape[1]):
         for place in range(len(out)):
             source, total = by_node[_SUMMED_ROWS[place - 1] if place else 0], 0.0
-            for i in range(copy * medium.nodes, (copy + 1) * medium.nodes):
-                total += source[np.uint64(i)]
+            for lane in range(copy * medium.nodes, (copy + 1) * medium.nodes):
+                total += source[np.uint64(lane)]
             out[place, copy] = total if place else total / medium.nodes
     _observe(kinds, room, block, row + 1, observation)
     return out[0, 0]

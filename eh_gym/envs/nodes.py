@@ -12,7 +12,7 @@ from eh_gym.support.errors import InputError
 
 
 class VectorNodes(VectorWrapper):
-    """Each node gets its own observation, gives its own action, and earns its own reward. Put any other wrapper over it.
+    """Each node has its own observation, action and reward. Put any other wrapper over it.
 
     Args:
         team: the share of a node's reward that is replaced by its network's mean.

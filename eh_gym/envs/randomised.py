@@ -151,10 +151,11 @@ class VectorRandomScenario(VectorWrapper):
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[np.ndarray, dict[str, Any]]:
         core, options = scaled_core(self.env, networks=True), dict(options or {})
         seeds, mask = core._seeds(seed), core._mask(options.pop("reset_mask", None))
-        charges, results = options.get("initial_charge"), []
+        charges: Any = options.get("initial_charge")
+        results: list[Any] = []
         for group in self.groups:
             own, chosen = seeds[group.copies], mask[group.copies]
-            more = {"initial_charge": charges[group.copies]} if np.ndim(charges) else {}  # type: ignore[index]
+            more = {"initial_charge": charges[group.copies]} if np.ndim(charges) else {}
             if not chosen.any():
                 results.append((group.core._engine.observation(), {}))
             elif not chosen.all():  # The copies that run on keep their scenario, and the others with them.

@@ -68,8 +68,8 @@ class EnergyHarvestVectorEnv(Core, VectorEnv):  # type: ignore[misc]
 
     def smaller(self, count: int) -> "EnergyHarvestVectorEnv":
         """Return a new environment like this one, of ``count`` copies."""
-        limit, fields = self._limit, {"initial_charge": "random"} if self._random_charge else {}
-        arguments = self._usual, self._unit_system, limit, None, self.autoreset_mode
+        fields: Any = {"initial_charge": "random"} if self._random_charge else {}
+        arguments = self._usual, self._unit_system, self._limit, None, self.autoreset_mode
         return EnergyHarvestVectorEnv(int(count), *arguments, carry_over=self.carry_over, task=None, **fields)
 
     @property

@@ -9,6 +9,7 @@ from typing import Any
 Changes = dict[str, Any]  # Fields of a recipe. ``options`` and ``policy`` are merged into the recipe's own.
 
 _FREQUENT_UPDATES: Changes = {"n_steps": 32, "batch_size": 2048}
+_CURIOUS: Changes = {"gamma": 0.99, "gae_lambda": 0.9, "ent_coef": 0.03}
 # With a larger battery, a policy that starts by spending the mean harvest soon has none, and learns no more.
 _QUIET_PPO: Changes = {
     "envs": 256,
@@ -73,7 +74,7 @@ BY_TASK: dict[str, dict[str, Changes]] = {
     },
     "Age": {
         "es": {"steps": 5 * 10**8},
-        "ppo": {"steps": 3_000_000, "envs": 256, "options": _FREQUENT_UPDATES | {"gamma": 0.98}},
+        "ppo": {"steps": 6_000_000, "envs": 256, "options": _FREQUENT_UPDATES | _CURIOUS},
         **_brief(-4, 0.98, steps=1_000_000),
     },
     "Network": {

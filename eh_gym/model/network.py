@@ -209,7 +209,7 @@ def play_network(
         for span in range(spans):
             link, rule, watcher, low, high = fetch(players, span)
             for k in range(high - low):
-                i = np.uint64(low + k)
+                i: Any = np.uint64(low + k)
                 totals.backlog[i] += lanes.backlog[i]
                 counts.lowest[i] = min(counts.lowest[i], lanes.backlog[i])
                 slot = conclude(link, lanes, offers, i, draws.arrived[row, i], draws.harvest[row, i])

@@ -21,7 +21,7 @@ _MUCH_SHORTER = 0.5
 
 
 class RecordedFading(Fading):
-    """The log's gains over their mean. Each lane starts at a random place in it, and each reading holds for its step."""
+    """The log's gains over their mean. Each lane starts at a random place, and each reading holds for its step."""
 
     kind: ClassVar[str] = "recorded"
     unsaid: ClassVar[tuple[str, ...]] = ChannelOptions._fields

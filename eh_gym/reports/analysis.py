@@ -52,8 +52,9 @@ def _gateway_table(scenario: Scenario, report: dict[str, Any]) -> Table:
         [f"most nodes, for {100 * report['target_delivery']:g}% of frames through", f"{report['max_nodes']:,}"],
     ]
     notes = [
-        "These are by formula, for nodes that send each reading at once in their thriftiest mode, with repeats counted. "
-        "A controller that prefers safer modes, or holds readings back, loads the gateway otherwise: benchmark shows that."
+        "These are by formula, for nodes that send each reading at once in their thriftiest mode, with repeats "
+        "counted. A controller that prefers safer modes, or holds readings back, loads the gateway otherwise: "
+        "benchmark shows that."
     ]
     notes += ["The table above is of the first kind of node, but for its bound."] * bool(scenario.node)
     return Table(

@@ -74,15 +74,25 @@ def _doubts(row: Row) -> list[str]:
     return [f"Warning: {note}." for note in notes]
 
 
+def _other_yardsticks(suite: Suite) -> list[str]:
+    meanings = {
+        "bound": "a lower bound, which no policy may reach",
+        "clairvoyant": "a controller that knows the future harvest",
+    }
+    names = {kind: [TASKS[each].name for each in suite.tasks if TASKS[each].measured_by == kind] for kind in meanings}
+    return [f"On {' and '.join(names[kind])}, 1 is {meanings[kind]}." for kind in meanings if names[kind]]
+
+
 def suite_table(suite: Suite) -> Table:
     rows = _ranked(suite)
     marked = not all(row.published for row in rows)
     header = ["learner", "track", "IQM", *(task.partition("/")[2] for task in suite.tasks), "seeds", "slots", "CPU s"]
     notes = [
-        "A score is the optimum's delay over the learner's, or the learner's throughput over the optimum's. A task's "
-        "figure is the mean over seeds, and ± is a 95% interval for seeds and simulation together. IQM is the "
+        "A score is the optimum's delay or age over the learner's, or the learner's throughput over the optimum's. A "
+        "task's figure is the mean over seeds, and ± is a 95% interval for seeds and simulation together. IQM is the "
         "interquartile mean of all runs, with its 95% stratified bootstrap interval. Slots and CPU seconds are the "
         f"median run's, in training. eh-gym {suite.eh_gym_version}.",
+        *_other_yardsticks(suite),
         *["† Published with eh-gym, and not run here."] * (marked and any(row.published for row in rows)),
         *(_given(row) for row in rows if row.track != "rule"),
         *["A rule does not learn: it is given the model."] * any(row.track == "rule" for row in rows),

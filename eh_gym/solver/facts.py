@@ -52,8 +52,8 @@ def _crowded(scenario: Scenario) -> str | None:
 def _for_a_network(scenario: Scenario) -> float | None:
     """Return the better of two bounds: the nodes' with channels of their own, and the one from pricing the channels."""
     kinds, sign = scenario.kinds_of_node, scenario.goal.sign
-    alone = [best_possible(kind) for kind, _ in kinds]
-    bounds = [] if None in alone else [sign * np.average(alone, weights=[count for _, count in kinds])]  # type: ignore[arg-type]
+    alone: list[Any] = [best_possible(kind) for kind, _ in kinds]
+    bounds: list[float] = [] if None in alone else [sign * np.average(alone, weights=[count for _, count in kinds])]
     exact = all(kind.memoryless_queue and not (kind.radio.ideal and kind.buffer_packets) for kind, _ in kinds)
     exact = exact and all(kind.radio.resends and not kind.sensing_power for kind, _ in kinds)
     if exact and scenario.goal.built_in and not overload(scenario):

@@ -35,7 +35,7 @@ def _by_chance(rule: ByChance, link: Link, lanes: Lanes, asked: np.ndarray, bids
 
 
 class Aloha(NetworkAgent):
-    """A real radio sends one frame in its thriftiest mode. The ideal one sends at its mean harvest over the probability.
+    """A real radio sends one frame in its thriftiest mode. The ideal one sends at its harvest over the probability.
 
     If the probability is not given, it is tuned on other random numbers.
     """

@@ -78,7 +78,7 @@ class NetworkAgent(Agent):
         if values.shape[-1:] != (width := nodes * len(units[0].variables),):
             raise InputError(f"a network's observation must be {width:,} numbers, not {values.shape}")
         by_node = values.reshape(-1, nodes, width // nodes)
-        parts = [units[kind].state(by_node[:, first:end]) for kind, first, end in layout.spans]
+        parts: list[Any] = [units[kind].state(by_node[:, first:end]) for kind, first, end in layout.spans]
         watts = checked_power(self, parts[0]._make(np.concatenate(parts, axis=-1)))
         watts = np.minimum(watts, layout.by_lane(lambda kind: kind.usable_capacity / kind.slot_duration))
         actions = [units[kind].action(watts[:, first:end])[..., 0] for kind, first, end in layout.spans]
@@ -118,7 +118,7 @@ class EachNode(NetworkAgent):
         agent = self.agents[span.kind]
         return Asking(agent.law_for(span.end - span.first), agent.scenario.radio.usual_power(agent.scenario))
 
-    def power(self, state: State) -> np.ndarray:
+    def power(self, state: Any) -> np.ndarray:
         if self.compiled:
             return super().power(state)
         watts, first = np.zeros(np.shape(state.gain)), 0

@@ -8,7 +8,6 @@ from eh_gym.agents.networks.base import NetworkAgent
 from eh_gym.envs.units import Units
 from eh_gym.model import Scenario
 from eh_gym.model.network import Layout
-from eh_gym.model.state import State
 from eh_gym.solver.network.pair import solve_pair
 
 
@@ -47,7 +46,7 @@ class CentralModel(NetworkAgent):
         layout = Layout(scenario, 1)
         self._parts = [(Units.of(layout.kinds[kind], units), slice(first, end)) for kind, first, end in layout.spans]
 
-    def power(self, state: State) -> np.ndarray:
+    def power(self, state: Any) -> np.ndarray:
         parts = [units.observation(state._make(each[:, nodes] for each in state)) for units, nodes in self._parts]
         seen = np.concatenate(parts, axis=1).reshape(len(state.gain), -1)
         seen = self._statistics.normalize_obs(seen) if self._statistics else seen

@@ -37,7 +37,7 @@ class OwnPlan(NamedTuple):
             try:
                 solution = node_solution(node, toll)
                 contexts, tables = solution.log_level.spread(queue)
-                law = SolvedChoice(contexts, Costs(solution.backlog, solution.battery, tables))
+                law: Any = SolvedChoice(contexts, Costs(solution.backlog, solution.battery, tables))
                 return cls(law, unit_of(Scales(queue)), (0.0, 0.0))
             except NotSolvable:
                 pass

@@ -63,7 +63,7 @@ class HarvestPart(Frozen):
     panel_efficiency: float = Field(default=0.2, ge=1e-6, le=1)
     """Share of the light that the panel converts."""
     weeks: Literal["all", "train", "test"] = "all"
-    """all, or alternate weeks of the harvest file or channel log. With test, agents plan and learn on the train weeks."""
+    """all, or alternate weeks of the harvest file or channel log. With test, agents plan and learn on train."""
 
     _trace: Trace | None = PrivateAttr(None)  # As the file was when this scenario was made.
 

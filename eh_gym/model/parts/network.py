@@ -17,7 +17,7 @@ class NetworkPart(Frozen):
     access: Literal["scheduled", "aloha"] = "scheduled"
     """scheduled gives each channel to one node in a slot. With aloha each decides alone, and frames may collide."""
     shared_weather: bool | None = None
-    """Whether the nodes' harvests rise and fall together. By default they do under a harvest file, and not otherwise."""
+    """Whether the nodes' harvests rise and fall together. By default they do only under a harvest file."""
     node: tuple[dict[str, Any], ...] = ()
     """In a file, [[node]] tables with the fields in which the first nodes differ. Each may have a count."""
 

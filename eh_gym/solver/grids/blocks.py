@@ -116,7 +116,7 @@ class Schedule(NamedTuple):
         return cls(tables, harvests, 0.5 / scenario.block_slots)
 
     def never_blind(self) -> "Schedule":
-        """Return it with one blind table. A Markov harvest's blind slot then counts as part of the last level's block."""
+        """Return it with one blind table. A Markov harvest's blind slot then counts as the last level's."""
         if self.blinds == 1:
             return self
         informed = self.tables[self.blinds :] if self.stages else self.tables

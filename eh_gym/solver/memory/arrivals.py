@@ -41,7 +41,7 @@ def _of_silences(scenario: Scenario) -> tuple[np.ndarray, bool] | None:
     busy = np.array([each.weights[each.values > 0].sum() for each in chain.draws])
     quiet = (1 - busy)[:, None] * chain.transitions
     # ``last`` is the belief about the slot just played, and ``coming`` about the next.
-    last, chances, left, certain = chain.shares * busy / (chain.shares @ busy), [], 1.0, True
+    last, chances, left, certain = chain.shares * busy / (chain.shares @ busy), list[float](), 1.0, True
     limit = _dominant(quiet)
     while len(chances) < _LONGEST:
         coming = last @ chain.transitions

@@ -191,7 +191,7 @@ def _fitted(scenario: Scenario, cells: int) -> Chain:
     """Count the moves between cells in a long sample, and then mend the two faults of such a count.
 
     Chance shifts the cells' shares, so the counts are scaled to the law's own. And a gain that hovers at a cell's edge
-    crosses it again and again, which a chain takes for quick change. So the chain is slowed to forget as the sample does.
+    crosses it again and again, which a chain takes for quick change. So it is slowed to forget as the sample does.
     """
     law, sample = _marginal(scenario), sampled_pairs(scenario)
     pairs = Pairs(_reading(scenario).planned(sample.reports), sample.gains)

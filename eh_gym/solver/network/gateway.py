@@ -115,5 +115,6 @@ def one_node_of(scenario: Scenario) -> tuple[Scenario, list[str]]:
         )
     lost = 1 - (1 - node.interference) * (1 - found.collided_share)
     jammed = "" if found.keeps_up else ". So many collide that the nodes cannot keep up"
-    note = f"{whole}: {found.collided_share:.2%} of its frames collide and cost their energy, as if all used their thriftiest mode"
+    note = f"{whole}: {found.collided_share:.2%} of its frames collide and cost their energy"
+    note += ", as if all used their thriftiest mode"
     return node.replace(interference=lost), [note + jammed]

@@ -20,7 +20,7 @@ _FINER = 3  # A battery of few frames has steps in its value, and gets this many
 
 
 def lattice_steps(link: Link, harvests: np.ndarray, most: int) -> int:
-    """Return the fewest equal steps of the capacity of which every frame and harvest is a multiple, or 0 if too many."""
+    """Return the fewest equal steps of the capacity of which every frame and harvest is a multiple, or else 0."""
     inflows = net_inflow(link, harvests) * link.slot_duration
     amounts = np.append(link.radio.joules, inflows.clip(-link.capacity, link.capacity)) / link.capacity
     fits = (n for n in range(1, most + 1) if np.allclose(n * amounts, np.round(n * amounts), rtol=0, atol=1e-7))

@@ -63,7 +63,7 @@ class Process(ABC):
     def __init__(
         self, scales: Scales, block: Block, memory: Memory, backlog: Line, battery: Line, arrivals: Sequence[Any]
     ) -> None:
-        """``arrivals`` has, for each case of the traffic, the matrix that adds them and the cost of those that spill."""
+        """``arrivals`` has, for each case of the traffic, the matrix that adds them and the cost of any spill."""
         self.scales = scales
         self.scenario = scales.scenario
         self.link = scales.link
@@ -95,7 +95,7 @@ class Process(ABC):
 
     @abstractmethod
     def blind_table(self, values: np.ndarray, chances: np.ndarray) -> np.ndarray:
-        """Return the best tables for the blind slot, given the next slot's values by harvest level, and their chances."""
+        """Return the blind slot's best tables, given the next slot's values by harvest level, and their chances."""
 
     @abstractmethod
     def _regridded(self, solution: Solution) -> np.ndarray:

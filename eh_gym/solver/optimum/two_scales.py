@@ -29,7 +29,7 @@ def with_memory(scenario: Scenario, forgetful: Solution, demand: LayeredDemand) 
 
 @by_part
 def _prices(scenario: Scenario, solution: Solution, demand: LayeredDemand) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the place of each (context, charge) among the prices, the shifts on the solution's backlogs, and their unit.
+    """Return each (context, charge)'s place among the prices, the shifts on the solution's backlogs, and their unit.
 
     The price is the one at which the queue alone would keep the same water level over a usual backlog.
     """

@@ -73,9 +73,14 @@ def demand_curve(scales: Scales) -> DemandCurve:
     return _endless(scales) if never_idle(scales) else _levels(scales)
 
 
+def _prices(queue: Any) -> np.ndarray:
+    low, high = queue.price_range()
+    return np.geomspace(low, high, PRICES)
+
+
 def _levels(scales: Scales) -> DemandCurve:
     queue = queue_for(scales)
-    prices = np.geomspace(*queue.price_range(), PRICES)
+    prices = _prices(queue)
     policies = []
     start = None
     for price in prices:
@@ -116,7 +121,7 @@ def _endless(scales: Scales) -> DemandCurve:
 
 
 def endless_slot(scales: Scales, level: float) -> tuple[float, float]:
-    """Return the mean cost and watts of filling to a level, in those slots in which that is worth the channel's toll."""
+    """Return the mean cost and watts of filling to a level, in the slots where that is worth the toll."""
     link = scales.link
     if not link.toll:
         return -scales.filling.bits(level), scales.filling.power(level)
@@ -130,7 +135,7 @@ def endless_slot(scales: Scales, level: float) -> tuple[float, float]:
 @demand_curve.of(PacketRadio)
 def _packets(scales: Scales) -> DemandCurve:
     queue = queue_for(scales)
-    prices = np.geomspace(*queue.price_range(), PRICES)
+    prices = _prices(queue)
     policies = []
     start = None
     for price in prices:
@@ -153,7 +158,7 @@ class LayeredDemand(DemandCurve):
     def __init__(self, scales: Scales, memory: Memory, forgetful: DemandCurve) -> None:
         self.memory, self.forgetful, queue = memory, forgetful, queue_for(scales)
         layered, prices = LayeredQueue(queue, memory), np.exp(forgetful.log_prices)
-        plain, policies, shift = [], [], 0.0
+        plain, policies, shift = list[np.ndarray](), [], 0.0
         for index, price in enumerate(prices):
             plain.append(queue.solve(price, queue.next_start(plain[-1], prices[1] / prices[0]) if plain else None)[0])
             if index in _SOLVED_WITH_MEMORY:
