@@ -23,14 +23,14 @@ def dqn(task_id: str, seed: int, steps: int) -> Any:
     )
     model = DQN(
         "MlpPolicy",
-        VecNormalize(SB3VecEnv(choices, full_info=False), gamma=0.9),
+        VecNormalize(SB3VecEnv(choices, full_info=False), gamma=0.97),
         learning_rate=LinearSchedule(2e-3, 2e-5, 1.0),
         batch_size=1024,
-        gamma=0.98,
+        gamma=0.97,
         train_freq=1,
-        target_update_interval=128 * 20,
+        target_update_interval=128,
         exploration_fraction=0.3,
-        exploration_final_eps=0.05,
+        exploration_final_eps=0.2,
         seed=seed,
         device="cpu",
     )

@@ -10,6 +10,7 @@ import pvlib
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.plugins.custom_scalar.layout_pb2 import Layout
 
+from eh_gym import Scenario
 from eh_gym.export import to_c
 from eh_gym.model import Fading
 
@@ -84,3 +85,9 @@ def assert_has_every_field_of(name, rows, new):
     old = json.loads((V1 / name).read_text("utf-8"))
     assert old["format_version"] <= new["format_version"]
     assert old.keys() <= new.keys() and old[rows][0].keys() <= new[rows][0].keys()
+
+
+def standard_case(p, battery, success, **fields):
+    """The field's standard case for the age: Bernoulli joules, and frames of one joule on an erasure link."""
+    harvest = {"harvest": f"bernoulli:probability={p}", "harvest_power": p, "battery_capacity": battery}
+    return Scenario.load("Age", radio=f"erasure:success={success}", **harvest | fields)

@@ -78,12 +78,12 @@ BY_TASK: dict[str, dict[str, Changes]] = {
         **_brief(-4, 0.98, steps=1_000_000),
     },
     "Network": {
-        "es": {"steps": 10**9},
-        "ppo": {"steps": 6_000_000, "options": {"gamma": 0.9}},
+        "es": {"steps": 4 * 10**8},
+        "ppo": {"steps": 4_000_000, "options": {"gamma": 0.9}},
         **_brief(-4, 0.9, steps=1_000_000),
     },
     "Solar": {
-        "es": {"steps": 3 * 10**9, "options": {"scouts": 32, "stretch": 16_000}},
+        "es": {"steps": 5 * 10**9, "options": {"hidden": 24, "scouts": 32, "stretch": 8000}},
         "ppo": _QUIET_PPO | {"steps": 6_000_000},
         **_brief(-2000, 0.998, -0.3, steps=2_000_000),
     },

@@ -64,9 +64,10 @@ class Chain(NamedTuple):
         """Write its draws, from a first state that follows the long-run law."""
         if stream.slot == 0:
             width = max(len(each.values) for each in self.draws)
-            values, weights = np.array([np.pad(each, ((0, 0), (0, width - len(each[0])))) for each in self.draws]).T
+            padded = np.array([np.pad(each, ((0, 0), (0, width - len(each[0])))) for each in self.draws])
+            values, chances = padded[:, 0].copy(), padded[:, 1].cumsum(axis=1)
             moves = np.vstack([self.transitions, self.shares]).cumsum(axis=1)
-            tables = moves / moves[:, -1:], values.T.copy(), (weights.cumsum(axis=0) / weights.sum(axis=0)).T.copy()
+            tables = moves / moves[:, -1:], values, chances / chances[:, -1:]
             stream.memory["chain"] = *tables, np.full(out.shape[1], len(self.draws))
         _fill_chain(out, stream.keys, stream.slot, slots_a_step, *stream.memory["chain"])
 

@@ -136,8 +136,10 @@ def faults_table(found: Verification) -> Table:
 
 def energy_table(found: Verification) -> Table:
     total = sum(found.energy_j_per_day.values())
+    on_demand = found.scenario["traffic"]["kind"] == "on-demand"
+    names = _CONSUMERS | {"radio": "the radio and the readings"} if on_demand else _CONSUMERS
     rows = [
-        [_CONSUMERS[name], with_unit(joules, "J"), f"{joules / total:.1%}"]
+        [names[name], with_unit(joules, "J"), f"{joules / total:.1%}"]
         for name, joules in found.energy_j_per_day.items()
         if joules
     ]

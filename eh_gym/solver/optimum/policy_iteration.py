@@ -27,7 +27,7 @@ _TOLERANCE = 3e-4  # On the relative change in mean delay.
 
 class Iterated(NamedTuple):
     solution: Solution
-    gain: float  # The share of the cost that was saved on the starting policy's.
+    gain: float  # The share of the cost that was saved on the starting policy's. NaN if the iterations strayed.
     wavering: float  # The spread of the last few costs, likewise.
 
 
@@ -45,6 +45,10 @@ def iterate(mdp: Process, start: Solution | None = None, tolerance: float = _TOL
             best = policy.copy() if cost == min(history) else best
             advance(1)
             wavering = float(np.ptp(history[-last:]) / abs(cost))
+            if mdp.memory.layers > 1 and len(history) > last and cost - min(history) > TOLERANCE * abs(cost):
+                # In a long fade the battery stays full, where the grid's slopes are poor and lead the policy astray.
+                advance(_MAX_ITERATIONS - len(history))
+                return Iterated(mdp.solution(best, min(history), len(history)), np.nan, 0.0)
             if (len(history) >= 3 and wavering < tolerance) or len(history) >= _MAX_ITERATIONS:
                 break
             improved = np.empty_like(policy)

@@ -5,6 +5,7 @@ as the square of the spacing, which shrinks by √2 from each grid to the next. 
 the last gain.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -64,6 +65,8 @@ def _onward(scenario: Scenario, solution: Solution, grids: Sequence[Grid], memor
     wavering = 0.0
     for grid in grids:
         solution, gain, wavering = iterate(process_for(scenario, grid, memory), solution, 1e-3, final=grid is grids[-1])
+        if math.isnan(gain):
+            return solution
         solution = replace(solution, error=gain + wavering + REGULARISER_COST)
         if gain + wavering + REGULARISER_COST < TOLERANCE:
             break
