@@ -95,6 +95,14 @@ def test_a_suite_its_jobs_and_a_sweeps_function():
     assert OwnSettings.load(V4).scenario == Scenario.load("Short")
 
 
+def test_a_networks_scenario_and_results():
+    scenario, then = Scenario.load(V4 / "network.toml"), Results.load(V4 / "network.json")
+    now = eh_gym.evaluate(then[0].name, scenario, slots=then.slots, replications=then.replications)[0]
+    assert Scenario(**then.scenario) == scenario and [count for _, count in scenario.kinds_of_node] == [2, 6]
+    for key in ("mean_age_s", "peak_age_s", "worst_node_score", "collided_share"):
+        assert getattr(now, key) == pytest.approx(getattr(then[0], key))
+
+
 @pytest.mark.parametrize("ceiling", [0, -1, "3", [3]])
 def test_a_damaged_ceiling_is_named(ceiling, tmp_path):
     run = shutil.copytree(V3 / "run", tmp_path / "run")

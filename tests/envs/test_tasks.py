@@ -17,6 +17,7 @@ from eh_gym.agents.trained import Trained
 from eh_gym.envs.engine import longest_carried
 from eh_gym.evaluation.statistics import interval
 from eh_gym.evaluation.tasks import evaluate_on
+from eh_gym.task_table import SUITE
 
 pytestmark = pytest.mark.filterwarnings("ignore::eh_gym.ScenarioWarning")
 
@@ -30,6 +31,10 @@ PINNED = {
     "LightLoad": ([4157.128, 1295.875, 3427.171, 4553.105, 3082.917, -6880.328], "4fa002aa"),
     "Throughput": ([4157.128, 30046.12, 3597.627, 1760.055, 0.0, 4352.194], "ffb31318"),
     "Lora": ([4157.128, 3538.439, 5661.367, 4021.648, 3380.333, -602650.0], "e06e7507"),
+    "Memory": ([4106.208, 11319.96, 4827.902, 4365.461, 3150.0, -12573.77], "b8114a82"),
+    "Solar": ([4157.128, 15268.03, 2836.867, 3076.514, 3493.583, -203028400.0], "ffa7bb1b"),
+    "Age": ([4852.03, 4852.03, 1534.6, 2508.463, 0.0, 5028.171, -43783.0], "9ef573ee"),
+    "Network": ([38816.24, 38816.24, 34320.3, 24536.22, 0.0, 42424.66, -30262.0], "9821db1e"),
 }
 
 
@@ -43,11 +48,11 @@ def test_both_checkers_pass_without_warnings(name):
 
 
 def fingerprint(name):
-    env, rows = gym.make(TASKS[name].id), []
+    env, rows, nodes = gym.make(TASKS[name].id), [], TASKS[name].scenario.nodes
     env.reset(seed=0)
     for slot in range(7000):
-        seen, reward, _, truncated, _ = env.step(np.array([(slot % 7 - 4) / 10], np.float32))
-        rows.append([*seen, reward])
+        seen, reward, _, truncated, _ = env.step(np.float32((slot + np.arange(nodes)) % 7 - 4) / 10)
+        rows.append([*seen.reshape(nodes, -1).sum(axis=0), reward])
         if truncated:
             env.reset()
     frozen = repr((TASKS[name].plan, env.spec.max_episode_steps, env.observation_space, env.action_space))
@@ -73,7 +78,7 @@ def test_the_papers_tasks_are_its_presets():
 def test_episodes_join_up_into_one_unbroken_run(name):
     cut, whole = (gym.make(TASKS[name].id, max_episode_steps=steps) for steps in (7, 1000))
     cut.reset(seed=1), whole.reset(seed=1)
-    for action in np.random.default_rng(0).uniform(-1, 0.5, (100, 1)):
+    for action in np.random.default_rng(0).uniform(-1, 0.5, (100, TASKS[name].scenario.nodes)):
         seen, reward, _, truncated, _ = cut.step(action)
         wanted = whole.step(action)
         assert (seen.tolist(), reward) == (wanted[0].tolist(), wanted[1])
@@ -105,7 +110,18 @@ def stepped_rewards(name, agent, slots):
     return np.mean(rewards[slots // 5 :], axis=0)
 
 
-@pytest.mark.parametrize("name", TASKS)
+@pytest.mark.parametrize(
+    ("name", "rule"), [("Memory", "csi-water-filling"), ("Age", "optimal"), ("Network", "index"), ("Solar", "greedy")]
+)
+def test_mean_reward_is_the_objective_in_the_later_tasks(name, rule):
+    """Solar's environment plays the train weeks."""
+    agent = eh_gym.make_agent(rule, TASKS[name].scenario.for_training())
+    mean, half = interval(-stepped_rewards(name, agent, 6000 if name == "Solar" else 1500))
+    found = eh_gym.evaluate(agent, slots=20_000, replications=32)[0]
+    assert abs(mean - found.score) < 1.5 * np.hypot(half, found.score_ci95) < 0.3 * mean
+
+
+@pytest.mark.parametrize("name", SUITE)
 def test_mean_reward_is_the_objective_and_draining_does_not_pay(name):
     task, scenario = TASKS[name], TASKS[name].scenario
     long_memory = scenario.block_slots > 100
