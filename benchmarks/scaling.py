@@ -51,6 +51,11 @@ def environments(count: int) -> Work:
     return lambda: sum(env.step(actions)[1][0] for _ in range(2000))
 
 
+def nodes(count: int) -> Work:
+    scenario = eh_gym.Scenario.load("Network", nodes=count, channels=count // 4)
+    return partial(eh_gym.evaluate, eh_gym.make_agent("index", scenario), slots=2000, replications=2, threads=1)
+
+
 def rows(count: int, folder: str) -> Work:
     path, times = Path(folder, f"{count}.csv"), pd.date_range("2020-01-01", periods=count, freq="min")
     pd.DataFrame({"time": times, "power (W)": np.random.default_rng(0).random(count).round(4)}).to_csv(
@@ -71,6 +76,7 @@ def main() -> None:
         for name, make, size in (
             ("slots", slots, 500_000),
             ("environments", environments, 1024),
+            ("nodes", nodes, 1000),
             ("file rows", partial(rows, folder=folder), 52_560),
         ):
             small, large = make(size), make(10 * size)

@@ -29,6 +29,8 @@ from eh_gym.solver import Grid, Solution, policy_iteration, value_iteration
 from eh_gym.support.files import write_atomic
 
 ID = "EnergyHarvest-v0"
+NETWORK: dict[str, Any] = {"nodes": 64, "channels": 16}
+LORA_AGE: dict[str, Any] = {"scenario": "Lora", "objective": "age", "traffic": "on-demand", "buffer_packets": None}
 Work = Callable[[], float]  # Does some work, and returns how much.
 
 
@@ -65,6 +67,24 @@ def vector_steps(name: str, **arguments: Any) -> Work:
         return 1024 * len(actions)
 
     return work
+
+
+def parallel_steps(infos: bool) -> Work:
+    env = eh_gym.parallel_env(**NETWORK, max_cycles=10**9, infos=infos)
+    env.reset(seed=0)
+    actions = [{name: env.action_space(name).sample() for name in env.agents} for _ in range(50)] * 40
+    return lambda: sum(len(env.step(each)[0]) for each in actions)
+
+
+def central_steps() -> Work:
+    steps = single_steps(ID, **NETWORK)
+    return lambda: NETWORK["nodes"] * steps()
+
+
+def node_slots(agent: str, scenario: str, nodes: int) -> Work:
+    """A single link is simulated in as many lanes as the networks have."""
+    made = eh_gym.make_agent(agent, scenario, nodes=nodes, channels=max(nodes // 4, 1))
+    return lambda: 256 * eh_gym.evaluate(made, slots=50_000, replications=256 // nodes, threads=1).slots
 
 
 def evaluator(agent: str) -> Work:
@@ -165,6 +185,24 @@ def main() -> None:
             for kind, steps in (("gym.make step", single_steps), ("1,024 vector environments", vector_steps))
             for name, task in eh_gym.TASKS.items()
             if name in ("Short", "EnergyLimited")
+        ),
+        *(
+            (f"{kind}, the age on {radio}", steps(ID, **fields), f"the delay on {peer}", steps(ID, scenario=peer), 9)
+            for kind, steps in (("gym.make step", single_steps), ("1,024 vector environments", vector_steps))
+            for radio, fields, peer in (("LoRa", LORA_AGE, "Lora"), ("erasure", {"scenario": "Age"}, "energy-limited"))
+        ),
+        ("64 nodes, gym.make step, by node", central_steps(), "a single link's step", single_steps(ID), 5),
+        ("64 nodes, parallel_env step, by node", parallel_steps(True), "a single link's step", single_steps(ID), 5),
+        ("likewise, with infos=False", parallel_steps(False), "a single link's step", single_steps(ID), 5),
+        *(
+            (
+                f"evaluator, 64 nodes of {name}, {ours}",
+                node_slots(ours, name, 64),
+                f"one link, {peer}",
+                node_slots(peer, name, 1),
+                4,
+            )
+            for name, ours, peer in (("Age", "index", "optimal"), ("Medium", "index", "priced-water-filling"))
         ),
         *(
             (f"{agent}, timing packets", timing_packets(agent, True), "not timing", timing_packets(agent, False), 5)

@@ -10,7 +10,6 @@ import numpy as np
 
 import eh_gym
 from eh_gym.evaluation.plan import settling_slots
-from eh_gym.learning.curve import FINAL_SEED
 from eh_gym.learning.run_folder import Settings
 from eh_gym.reports.comparison import delay_text, gap_text
 from eh_gym.reports.tables import Table
@@ -38,9 +37,6 @@ def drawn(seed: int) -> dict[str, eh_gym.Scenario]:
     scenarios = dict(draw(rng) for _ in range(6))
     for kind, blocks, count in (("small battery", (200, 6000), 3), ("tiny battery", (5, 30), 2)):
         scenarios |= {f"{kind}: {name}": each for name, each in (draw(rng, blocks, 3, 8) for _ in range(count))}
-    scenarios["energy-limited, correlated fading, on-off traffic"] = eh_gym.Scenario(
-        fading="correlated", traffic="on-off"
-    )
     assert all(10 * settling_slots(scenario) <= SLOTS for scenario in scenarios.values())
     return scenarios
 
@@ -59,14 +55,8 @@ def main(seed: int) -> None:
     every, rows = jobs(seed), []
     if failures := run_jobs({folder: recipe_job(settings) for folder, settings in every.values()}):
         sys.exit(str(failures))
-    for name, (folder, settings) in every.items():
-        if settings.scenario.fading.iid:
-            results = eh_gym.evaluation.Results.load(folder / "results.json")
-        else:
-            agents = {"ppo-power": folder, "priced-water-filling": "priced-water-filling"}
-            results = eh_gym.evaluate(
-                agents, settings.scenario, slots=SLOTS, seed=FINAL_SEED, reference="priced-water-filling"
-            )
+    for name, (folder, _) in every.items():
+        results = eh_gym.evaluation.Results.load(folder / "results.json")
         rows.append([name, delay_text(results, 0), results.reference, delay_text(results, 1), gap_text(results, 0)])
     notes = [
         "One recipe, ppo-power, and one training seed for each. It is on the assisted track: it chooses the power in "

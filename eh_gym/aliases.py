@@ -29,6 +29,7 @@ MOVED = {
     "envs.price": "learning.shaping.energy_price",
     "envs.queue_value": "learning.shaping.queue_value",
     "envs.slot_reward": "learning.shaping.slot_reward",
+    "envs.splice": "model.splice",
     "envs.valuation": "learning.shaping.valuation",
     "envs:EnergyPrice": "learning.shaping.energy_price:EnergyPrice",
     "envs:SlotReward": "learning.shaping.slot_reward:SlotReward",

@@ -43,6 +43,25 @@ suite() {
     keep_agent runs/suite/es-LightLoad-v0-seed10 es-light-load
 }
 
+later_tasks() {
+    own="--no-published --seeds 10,11,12,13,14 --out runs/later"
+    all="--tasks Memory,Solar,Age,Network"
+    eh-gym suite benchmarks/entrants.py:dqn --tasks Age --steps 1000000 $own
+    eh-gym suite benchmarks/entrants.py:recurrent_ppo --tasks Memory,Solar --steps 3000000 $own
+    eh-gym suite es,ppo-plain,sac-plain,td3-plain $all $own
+    eh-gym suite belief,priced-water-filling,esa,age-threshold,periodic,index,max-weight,round-robin $all $own
+    cp runs/later/suite.md results/suite/later.md
+    cp runs/later/suite.png results/suite/later.png
+    python -m json.tool --compact --no-ensure-ascii runs/later/suite.json eh_gym/evaluation/published-later.json
+}
+
+general() {
+    python train/general.py --out runs/general
+    mkdir -p agents/ppo-general
+    cp runs/general/weights.npz runs/general/policy.json runs/general/range.json agents/ppo-general/
+    python benchmarks/general.py
+}
+
 level_ppo() {  # Not remade by default: the coverage benchmark and the presets' tables score these very weights.
     eh-gym sweep --algorithms ppo --seeds 10 --scenarios heavy-load,energy-limited,light-load --out runs/level-ppo
     for preset in $PRESETS; do keep_agent "runs/level-ppo/ppo-$preset-seed10" "ppo-$preset"; done
@@ -80,6 +99,12 @@ walk() {  # Runs a page's shell blocks as they are written, and keeps the named 
 
 sizing() { walk harvests.md sizing; }
 radios() { walk radios.md lora-sizing ble-sizing; }
+age() {
+    walk age.md age-sizing
+    sed -n '/^```python$/,/^```$/{/^```/!p;}' docs/age.md | (cd docs && python)
+}
+memory() { python benchmarks/correlation.py && python benchmarks/memory_scenarios.py; }
+networks() { python benchmarks/networks.py && python benchmarks/networks.py aloha; }
 leaderboard() { python benchmarks/leaderboard.py; }
 firmware() { python benchmarks/cortex_m4.py; }
 paper() { eh-gym reproduce; }
@@ -92,6 +117,6 @@ fresh() { python benchmarks/optimum.py fresh; }
 accuracy() { python benchmarks/solver_accuracy.py; }
 speed() { python benchmarks/speed.py && python benchmarks/scaling.py; }
 
-ALL="yardsticks suite learners other_learners solar leaderboard ablation unseen small_batteries coverage"
-ALL="$ALL sizing radios firmware paper grid fresh accuracy speed"
+ALL="yardsticks suite later_tasks learners other_learners solar leaderboard ablation unseen small_batteries coverage"
+ALL="$ALL memory general networks age sizing radios firmware paper grid fresh accuracy speed"
 for part in ${*:-$ALL}; do "$part"; done

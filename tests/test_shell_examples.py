@@ -52,11 +52,8 @@ def test_a_command_on_a_line_of_its_own(line, cli, tmp_path, two_days, spare_the
         monkeypatch.setattr(sys, "argv", [first, *rest])
         with pytest.raises(SystemExit, match=r"^0$"):
             runpy.run_path(str(ROOT / first), run_name="__main__")
-    assert (
-        "Year by year" in cli.out
-        if first == "verify"
-        else any(path.suffix in (".json", ".png") for path in tmp_path.rglob("*"))
-    )
+    printed = {"verify": "Year by year", "analyze": "gateway"}.get(first)
+    assert printed in cli.out if printed else any(path.suffix in (".json", ".png") for path in tmp_path.rglob("*"))
 
 
 @pytest.mark.parametrize("page", [name for name, script in SCRIPTS.items() if script])

@@ -81,8 +81,6 @@ class Core:
         self._adopt(self._usual)
         self._make_spaces()
         self.render_mode = render_mode
-        if render_mode is not None and self._usual.networked:
-            raise InputError("a network cannot be rendered: leave out render_mode")
         self._renderer = None if render_mode is None else Renderer(render_mode)
 
     def _refuse_change(self, what: str | None) -> None:

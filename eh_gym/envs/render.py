@@ -15,7 +15,7 @@ _BARS = " ▁▂▃▄▅▆▇█"
 
 
 class Renderer:
-    """Keeps the lanes' recent history, and draws it. A window shows the first lane alone."""
+    """Keeps the copies' recent history, and draws it. A window shows the first alone, and a network its means."""
 
     def __init__(self, mode: str) -> None:
         if mode not in METADATA["render_modes"]:
@@ -41,7 +41,8 @@ class Renderer:
     def _now(engine: Engine, power: Any) -> np.ndarray:
         tape, lanes, scenario = engine.running_tape(), engine.lanes, engine.scenario
         queue, battery = lanes.backlog / scenario.mean_packet_bits, 100 * lanes.battery / scenario.usable_capacity
-        return np.array(np.broadcast_arrays(queue, battery, tape.draws.known[tape.cursor], power), np.float32)
+        means = np.reshape([queue, battery, tape.draws.known[tape.cursor]], (3, engine.count, -1)).mean(axis=2)
+        return np.array(np.broadcast_arrays(*means, power / scenario.nodes), np.float32)
 
     def record(self, engine: Engine, power: Any) -> None:
         self._history.append(self._now(engine, power))

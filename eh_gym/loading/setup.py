@@ -26,7 +26,7 @@ _ATTRIBUTE = "eh_gym_setup"
 # These are rebuilt from the label on the action space, or from the statistics.
 _RECORDED = (
     envs.DiscretePower, envs.PowerAction, envs.WaterLevelAction,
-    envs.VectorDiscretePower, envs.VectorPowerAction, envs.VectorWaterLevelAction, VecNormalize,
+    envs.VectorDiscretePower, envs.VectorPowerAction, envs.VectorWaterLevelAction, envs.VectorNodes, VecNormalize,
 )  # fmt: skip
 # These can be guessed from the shapes and bounds of the spaces.
 _GUESSABLE = (gym.wrappers.FrameStackObservation, gym.wrappers.RescaleAction, VecFrameStack)

@@ -111,7 +111,13 @@ def stepped_rewards(name, agent, slots):
 
 
 @pytest.mark.parametrize(
-    ("name", "rule"), [("Memory", "csi-water-filling"), ("Age", "optimal"), ("Network", "index"), ("Solar", "greedy")]
+    ("name", "rule"),
+    [
+        ("Memory", "csi-water-filling"),
+        ("Age", "age-threshold"),
+        ("Network", "index"),
+        ("Solar", "priced-water-filling"),
+    ],
 )
 def test_mean_reward_is_the_objective_in_the_later_tasks(name, rule):
     """Solar's environment plays the train weeks."""

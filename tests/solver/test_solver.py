@@ -27,7 +27,7 @@ def hats(nodes, points):
 def linear_program(scenario, grid, powers):
     """Maximise θ subject to θ + V(s) ≤ cost + E U(s, gain), and U(s, gain) ≤ E V(s') for each power."""
     mdp = MDP(scenario, grid)
-    q, e, (gains, weights), tau = mdp.backlog.nodes, mdp.battery.nodes, mdp.gains, scenario.slot_duration
+    q, e, (gains, weights), tau = mdp.backlog.nodes, mdp.battery.nodes, mdp.memory.gains[0], scenario.slot_duration
     sizes, chances = scenario.traffic.distribution(scenario)
     arrive = sum(chance * hats(q, q + size) for size, chance in zip(sizes, chances, strict=True))
     harvest = hats(e, e + scenario.harvest_power * tau)
@@ -177,7 +177,7 @@ def test_the_cache_is_used_and_a_damaged_one_is_recomputed(tmp_path, monkeypatch
 
 @pytest.mark.parametrize(
     "fields",
-    [{"fading": "correlated"}, {"traffic": "on-off"}, {"harvest": "markov"}, {"harvest_file": "pvlib:723170TYA.CSV"}],
+    [{"fading": "correlated:k_factor=1"}, {"traffic": "on-off"}, {"harvest_file": "pvlib:723170TYA.CSV"}],
 )
 def test_it_says_when_it_cannot_be_exact(fields):
     with pytest.raises(InputError, match="cannot be solved exactly"):
