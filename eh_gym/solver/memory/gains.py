@@ -86,7 +86,9 @@ def shows_its_state(scenario: Scenario) -> bool:
     fading = scenario.fading
     if fading.independent(scenario):
         return not (scenario.reported and scenario.radio.ideal)
-    return scenario.knows_gain and (type(fading) is CorrelatedFading or _in_order(fading, scenario) is not None)
+    # With a line of sight, the next gain also depends on the scatter's phase, which is not seen.
+    rayleigh = type(fading) is CorrelatedFading and fading.k_factor == 0
+    return scenario.knows_gain and (rayleigh or _in_order(fading, scenario) is not None)
 
 
 def _in_order(fading: Fading, scenario: Scenario) -> Chain | None:
