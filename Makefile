@@ -1,12 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install results
+.PHONY: demo test test-all lint install results
 
 demo: install  ## Train both kinds of PPO, compare them with the reference agents, and print the TensorBoard command.
 	$(BIN)/python train/ppo.py
 
 test: install
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not slow"
+
+test-all: install  ## With the slow tests, which take a few minutes more.
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 lint: install
@@ -20,7 +23,7 @@ install: .venv/installed
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --no-compile -c constraints.txt -e '.[dev]'
-	$(BIN)/python -m compileall -qq -j 0 .venv/lib || true  # As pip would, but on every core. Some files never compile.
+	$(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib eh_gym || true  # As pip would, but on every core. Some files never compile.
 	touch $@
 
 results: install  ## Remake results/ and the trained agents. It takes some hours on 2 cores.

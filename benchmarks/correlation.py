@@ -27,7 +27,7 @@ from eh_gym.support.files import write_atomic
 TASK, SEEDS, SCORE_SEED = "Short", (10, 11, 12), 2033
 CASES = [(0, 0), (0.9, 0), (0.9, 1), (0.9, 10), (0.99, 0), (0.99, 10), (0.99, 100)]  # The correlation, and the lag.
 RULES = ("priced-water-filling", "formula-water-filling", "esa")
-STEPS = {"es": 10**9, "ppo-plain": 4_000_000}
+STEPS = {"es": 6 * 10**8, "ppo-plain": 3_000_000}
 
 
 def learned(name: str, scenario: eh_gym.Scenario, seed: int) -> Trained:

@@ -45,11 +45,13 @@ suite() {
 
 later_tasks() {
     own="--no-published --seeds 10,11,12,13,14 --out runs/later"
-    all="--tasks Memory,Solar,Age,Network"
-    eh-gym suite benchmarks/entrants.py:dqn --tasks Age --steps 1000000 $own
-    eh-gym suite benchmarks/entrants.py:recurrent_ppo --tasks Memory,Solar --steps 3000000 $own
-    eh-gym suite es,ppo-plain,sac-plain,td3-plain $all $own
-    eh-gym suite belief,priced-water-filling,esa,age-threshold,periodic,index,max-weight,round-robin $all $own
+    rules="belief,priced-water-filling,esa,age-threshold,periodic"
+    eh-gym suite benchmarks/entrants.py:dqn --tasks Age --steps 1000000 $own \
+        --track plain --given "the observation and the reward, and a choice of silence or one frame"
+    eh-gym suite benchmarks/entrants.py:recurrent_ppo --tasks Memory,Solar --steps 2000000 $own --seeds 10,11,12 \
+        --track plain --given "the observation and the reward"
+    eh-gym suite index,max-weight,round-robin --tasks Network $own
+    eh-gym suite "es,ppo-plain,sac-plain,td3-plain,$rules" --tasks Memory,Solar,Age,Network $own
     cp runs/later/suite.md results/suite/later.md
     cp runs/later/suite.png results/suite/later.png
     python -m json.tool --compact --no-ensure-ascii runs/later/suite.json eh_gym/evaluation/published-later.json

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from pathlib import Path
@@ -11,6 +12,9 @@ from eh_gym.cli import main
 from eh_gym.evaluation import whole_record
 
 os.environ["OMP_NUM_THREADS"] = "1"  # Tests run side by side, and torch's idle threads would spin against them.
+# Handing memory back, and collecting garbage, would take about a tenth of the tests' time.
+os.environ |= {"MALLOC_TRIM_THRESHOLD_": "1000000000", "MALLOC_MMAP_THRESHOLD_": "1000000000"}
+gc.set_threshold(50_000, 20, 100)
 tuning._MOST_SLOTS, tuning._SUBSAMPLED_SLOTS = 8000, 40_000  # Baselines are tuned roughly, and cached apart.
 whole_record._SUBSAMPLED_SLOTS = 1_000_000
 
@@ -18,6 +22,14 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_pictures():
+    """Drawing the policy at every checkpoint is most of a short run's time."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("eh_gym.learning.training.suits_water_levels", lambda scenario: False)
+        yield
 
 
 @pytest.fixture(scope="session")

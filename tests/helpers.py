@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pvlib
+import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.plugins.custom_scalar.layout_pb2 import Layout
 
@@ -91,3 +92,8 @@ def standard_case(p, battery, success, **fields):
     """The field's standard case for the age: Bernoulli joules, and frames of one joule on an erasure link."""
     harvest = {"harvest": f"bernoulli:probability={p}", "harvest_power": p, "battery_capacity": battery}
     return Scenario.load("Age", radio=f"erasure:success={success}", **harvest | fields)
+
+
+def slow(*values):
+    """A case that only ``make test-all`` runs."""
+    return pytest.param(*values, marks=pytest.mark.slow)

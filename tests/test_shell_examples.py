@@ -40,7 +40,6 @@ def two_days(tmp_path):
 def test_a_command_on_a_line_of_its_own(line, cli, tmp_path, two_days, spare_the_processes, monkeypatch):
     spare_the_processes()
     monkeypatch.setattr("eh_gym.agents.registry.FIELD", ())
-    monkeypatch.setattr("eh_gym.learning.training.suits_water_levels", lambda scenario: False)  # No pictures.
     (tmp_path / "mine.toml").write_text("learning_rate = 1e-3\n")
     (tmp_path / "mine.py").write_text("def train(task_id, seed, steps):\n    return 'greedy'\n")
     program, first, *rest = shlex.split(line.replace("FILE", two_days))

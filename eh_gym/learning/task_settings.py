@@ -70,21 +70,21 @@ BY_TASK: dict[str, dict[str, Changes]] = {
     "Memory": {
         "es": {"steps": 4 * 10**9, "options": {"hidden": 20, "scouts": 8, "stretch": 24_000}},
         "ppo": {"steps": 6_000_000, "envs": 256, "options": _FREQUENT_UPDATES},
-        **_brief(-0.4, 0.995, steps=2_000_000),
+        **_brief(-0.4, 0.995, steps=1_000_000),
     },
     "Age": {
         "es": {"steps": 5 * 10**8},
         "ppo": {"steps": 6_000_000, "envs": 256, "options": _FREQUENT_UPDATES | _CURIOUS},
-        **_brief(-4, 0.98, steps=1_000_000),
+        **_brief(-4, 0.98),
     },
     "Network": {
         "es": {"steps": 4 * 10**8},
         "ppo": {"steps": 4_000_000, "options": {"gamma": 0.9}},
-        **_brief(-4, 0.9, steps=1_000_000),
+        **_brief(-4, 0.9),
     },
     "Solar": {
         "es": {"steps": 5 * 10**9, "options": {"hidden": 24, "scouts": 32, "stretch": 8000}},
         "ppo": _QUIET_PPO | {"steps": 6_000_000},
-        **_brief(-2000, 0.998, -0.3, steps=2_000_000),
+        **_brief(-2000, 0.998, -0.3, steps=1_000_000),
     },
 }

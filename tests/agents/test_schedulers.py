@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import standard_case
+from helpers import slow, standard_case
 
 import eh_gym
 from eh_gym import InputError, Scenario
@@ -28,7 +28,7 @@ def test_two_sensors_on_one_channel(p, battery, least):
     [
         ("Network", {"channels": 8}),
         ("Medium", {"channels": 16, "arrival_rate": 2.0, "block_slots": 5}),
-        ("Throughput", {"channels": 16, "battery_capacity": 200}),
+        slow("Throughput", {"channels": 16, "battery_capacity": 200}),
     ],
 )
 def test_at_64_nodes_index_is_near_the_bound_and_no_worse_than_the_rules(name, fields):

@@ -214,6 +214,7 @@ def test_a_benchmark_writes_a_table_and_a_figure_for_a_paper(cli, tmp_path):
     assert r"\textbackslash{}input\{a\_b\} \& 5\%" in Table("", ["agent"], [[r"\input{a_b} & 5%"]]).latex()
 
 
+@pytest.mark.slow
 def test_a_sweep_learns_and_ranks_by_throughput(cli, tmp_path, spare_the_processes):
     spare_the_processes()
     flags = ["--scenario", "bernoulli", "--seeds", 0, "--steps", 250_000, "--eval-slots", 20_000, "--out", "sweep"]

@@ -17,9 +17,7 @@ TINY = {"steps": 200_000, "eval_slots": 500}
 
 @pytest.fixture(scope="module")
 def finished(small, tmp_path_factory):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("eh_gym.learning.training.suits_water_levels", lambda scenario: False)  # No pictures.
-        return train("es", small, out=tmp_path_factory.mktemp("finished") / "run", **TINY).folder
+    return train("es", small, out=tmp_path_factory.mktemp("finished") / "run", **TINY).folder
 
 
 @pytest.mark.parametrize("lost", [["search.pkl"], ["search.pkl", "curve.json", "results.json"], []])

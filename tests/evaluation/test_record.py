@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pvlib
 import pytest
-from helpers import PVLIB, hourly
+from helpers import PVLIB, hourly, slow
 
 import eh_gym
 from eh_gym import InputError, Scenario, ScenarioWarning
@@ -43,8 +43,8 @@ def rounds(scenario, agent, count):
     ("agent", "fields"),
     [
         ("greedy", {}),
-        ("queue-water-filling", {}),
-        ("csi-water-filling", {}),
+        slow("queue-water-filling", {}),
+        slow("csi-water-filling", {}),
         ("greedy", {"battery_capacity": 4e6}),
         ("priced-water-filling", {"battery_capacity": 1.5e6}),
     ],

@@ -3,7 +3,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from helpers import compiled
+from helpers import compiled, slow
 
 import eh_gym
 from eh_gym import InputError, Scenario, make_agent
@@ -31,11 +31,11 @@ def check_closed_loop(agent, folder, slots=40_000):
         ),
         ("priced-water-filling", "solar", {"slot_duration": 10, "mean_packet_bits": 2e8, "arrival_rate": 0.0018}),
         ("formula-water-filling", "heavy-load", {}),
-        ("optimal", "heavy-load", {}),
+        ("optimal", "energy-limited", {}),
         ("optimal", "fading-throughput", {"block_slots": 9, "battery_capacity": 30}),
         ("optimal", "buffer-throughput", {}),
         ("priced-water-filling", "bernoulli", {}),
-        (
+        slow(
             "optimal",
             "light-load",
             {"block_slots": 20, "battery_capacity": 10, "idle_power": 1, "charge_efficiency": 0.9},

@@ -4,6 +4,7 @@ import shutil
 import gymnasium as gym
 import numpy as np
 import pytest
+from helpers import slow
 
 import eh_gym
 from eh_gym import InputError, Scenario
@@ -50,13 +51,14 @@ def test_the_drawn_stretches_weigh_up_to_the_mean():
     assert np.mean(estimates) == pytest.approx(values.sum(), rel=0.03)
 
 
-@pytest.mark.parametrize(("name", "least"), [("Short", 0.9), ("Throughput", 0.97)])
+@pytest.mark.parametrize(("name", "least"), [("Short", 0.9), slow("Throughput", 0.97)])
 def test_a_short_search_comes_near_the_optimum(name, least):
     task = eh_gym.TASKS[name]
     agent = Trained(task.scenario, searched(task.scenario, 100_000_000).network())
     assert eh_gym.score(agent, name).score > least
 
 
+@pytest.mark.slow
 def test_it_does_not_drain_a_battery_that_outlasts_its_stretches():
     scenario = Scenario.load("Medium", battery_capacity=600)  # 10,000 slots of harvest, and stretches of under 4,000.
     agent = Trained(scenario, searched(scenario, 250_000_000).network())
@@ -65,7 +67,6 @@ def test_it_does_not_drain_a_battery_that_outlasts_its_stretches():
 
 
 def test_a_stopped_search_resumes_to_the_same_weights_and_exports(cli, small_file, tmp_path, monkeypatch):
-    monkeypatch.setattr("eh_gym.learning.training.suits_water_levels", lambda scenario: False)  # No pictures.
     flags = ["--scenario", small_file, "--steps", 200_000, "--eval-slots", 2000, "--set", "hidden=4"]
     whole = cli.json("train", "es", *flags, "--out", "whole")
     assert "on the plain track" in whole["agents"][0]["about"] and len(load_curve(tmp_path / "whole")) == 10

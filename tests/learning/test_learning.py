@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import stable_baselines3 as sb3
-from helpers import charted_tags, events
+from helpers import charted_tags, events, slow
 
 import eh_gym
 from eh_gym import InputError, ScenarioWarning, make_agent
@@ -25,9 +25,10 @@ SLOTS = 20_000
 
 @pytest.fixture(scope="module")
 def run(small, tmp_path_factory):
-    return train(
-        "ppo", small, steps=500_000, seed=3, out=tmp_path_factory.mktemp("runs") / "my run é", eval_slots=SLOTS
-    )
+    folder = tmp_path_factory.mktemp("runs") / "my run é"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("eh_gym.learning.training.suits_water_levels", lambda scenario: True)  # With pictures.
+        return train("ppo", small, steps=500_000, seed=3, out=folder, eval_slots=SLOTS)
 
 
 def test_a_short_run_learns(run):
@@ -101,7 +102,7 @@ def test_a_checkpoint_keeps_the_optimiser_and_the_price(algorithm, small, tmp_pa
     assert before["step"] == after["step"] > 0 and before["exp_avg"].equal(after["exp_avg"])
 
 
-@pytest.mark.parametrize(("algorithm", "stop"), [("ppo", signal.SIGKILL), ("td3", signal.SIGTERM)])
+@pytest.mark.parametrize(("algorithm", "stop"), [("ppo", signal.SIGKILL), slow("td3", signal.SIGTERM)])
 def test_a_stopped_run_resumes(algorithm, stop, small_file, root, cli):
     folder, steps = small_file.parent / "run", 200_000 if algorithm == "ppo" else 30_000
     options = ["--scenario", small_file, "--steps", steps, "--eval-slots", 5000, "--out", folder]

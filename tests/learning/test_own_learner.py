@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from helpers import events
+from helpers import events, slow
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
@@ -127,7 +127,7 @@ def test_the_callback_charts_a_normalised_ppo_as_a_plain_loop_scores_it(small, t
         CompareLogger(tmp_path, small)
 
 
-@pytest.mark.parametrize(("name", "steps"), [("dqn", 300), ("recurrent_ppo", 2048), ("torch_loop", 5120)])
+@pytest.mark.parametrize(("name", "steps"), [("dqn", 300), slow("recurrent_ppo", 2048), ("torch_loop", 5120)])
 def test_the_examples_train_and_log(name, steps, root, small_file, tmp_path, monkeypatch):
     options = ["--scenario", small_file, "--steps", steps, "--slots", 400, "--out", tmp_path / "run"]
     monkeypatch.setattr(sys, "argv", [name, *map(str, options)])

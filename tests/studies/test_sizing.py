@@ -18,6 +18,7 @@ from eh_gym.studies.sizing import size
 def few_baselines(monkeypatch):
     """Racing them all is most of a sizing's time, and the radios' tests do that."""
     monkeypatch.setattr(sizing, "FIELD", (SteadyBudget,))
+    monkeypatch.setattr(sizing, "BASELINES", sizing.BASELINES[-1:])
 
 
 @pytest.fixture(scope="module")
@@ -50,6 +51,7 @@ def test_pieces_side_by_side_equal_one_unbroken_run(site, agent, battery, monkey
     assert empty == pytest.approx(record.totals.empty[1].mean() / 4, rel=0.08, abs=2000)
 
 
+@pytest.mark.slow
 def test_the_battery_carries_the_night(site):
     ours, baseline = size(site, 1.0, [1]).sizes
     # A delay of 1 s takes about 1 W, for 36 hours with little sun. A steady budget needs about all of that.
@@ -62,7 +64,9 @@ def test_the_battery_carries_the_night(site):
     assert ours.mean_delay_s <= 1.0 and ours.worst_month == "June"
 
 
-def test_a_synthetic_size_meets_the_target_and_half_of_it_does_not(cli, small, small_file, tmp_path):
+def test_a_synthetic_size_meets_the_target_and_half_of_it_does_not(cli, small, small_file, tmp_path, monkeypatch):
+    monkeypatch.setattr("eh_gym.studies.trials._QUICK_SLOTS", 100_000)
+    monkeypatch.setattr("eh_gym.studies.trials._FULL_SLOTS", 500_000)
     found = cli.json("size", "--scenario", small_file, "--target-delay", 0.95, "--panels", "0.2,0.5,1")
     assert_has_every_field_of("sizing.json", "sizes", found)
     overloaded, bounded, ours, _ = found["sizes"]
@@ -75,13 +79,12 @@ def test_a_synthetic_size_meets_the_target_and_half_of_it_does_not(cli, small, s
     assert (tmp_path / found["folder"] / "sizing.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_an_outage_target_a_cutoff_and_the_worst_year(tmp_path, monkeypatch):
+def test_an_outage_target_a_cutoff_and_the_worst_year(tmp_path):
     """A steady 2 W for two years, but for three dark days in the second. The idle draw alone empties the battery."""
     watts = np.full(24 * 730, 2.0)
     watts[24 * 500 : 24 * 503] = 0
     fields = {"slot_duration": 600, "arrival_rate": 0.002, "mean_packet_bits": 1e5, "idle_power": 1}
     node = Scenario(harvest_file=hourly(tmp_path / "log.csv", watts), discharge_cutoff=0.2, peak_power=0.01, **fields)
-    monkeypatch.setattr(sizing, "BASELINES", sizing.BASELINES[-1:])
     found = size(node, 1e6, [1], target_outage=12)
     ours = found.sizes[0]
     # 12 hours in that year leave 60 of the 72 dark hours to the battery, of which 80% can be used.
@@ -101,13 +104,13 @@ def test_the_tilt_found_needs_less_battery_than_a_level_panel(tmp_path, monkeypa
     winter = hourly(tmp_path / "log.csv", Scenario.load("solar").trace().values[: 24 * 30], heading="GHI (W/m2)")
     fields = {"slot_duration": 600, "mean_packet_bits": 1.2e10, "arrival_rate": 3e-5, "idle_power": 0.3}
     node = Scenario(harvest_file=winter, latitude=36.1, panel_area=0.06, **fields)
-    monkeypatch.setattr(sizing, "BASELINES", sizing.BASELINES[-1:])
     monkeypatch.setattr(sizing, "_TILT_STEPS", (20,))
     monkeypatch.setattr("eh_gym.studies.battery_search._RESOLUTION", 1.15)
     level, tilted = (size(node, 16_000, [1], find_tilt=find).sizes[0] for find in (False, True))
     assert 30 <= tilted.panel_tilt <= 80 and tilted.battery_j < 0.9 * level.battery_j
 
 
+@pytest.mark.slow
 def test_a_baseline_is_sized_with_constants_that_suit_the_battery_found(site):
     """Raced on a battery that is far too small, it must still end where one tuned for the right size does."""
     found = []
