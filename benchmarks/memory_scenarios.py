@@ -1,6 +1,8 @@
 """The optimum with memory, against priced water-filling, the field's baselines and es, on scenarios drawn at random.
 
-python benchmarks/memory_scenarios.py [SEED]        writes results/memory-scenarios.md. Seeds 1 and 2031 were tuned on.
+python benchmarks/memory_scenarios.py [SEED]        writes results/memory-scenarios.md
+
+Seeds 1, 2031 and 2035 were used for tuning.
 """
 
 import sys
@@ -23,7 +25,7 @@ from eh_gym.solver.errors import NotSolvable
 from eh_gym.support.files import write_atomic
 from eh_gym.theory import max_arrival_rate
 
-SEED, COUNT, ES_STEPS = 2035, 20, 2 * 10**9
+SEED, COUNT, ES_STEPS = 2036, 20, 2 * 10**9
 RIVALS = ("priced-water-filling", "es", "esa")
 
 

@@ -13,7 +13,7 @@ from eh_gym.model import PacketRadio, Scenario
 from eh_gym.support.errors import InputError
 from eh_gym.support.files import cache_folder, read_arrays, write_arrays
 
-FORMAT_VERSION = 7  # Raise it when a change to the solver, a bound or a baseline changes its results.
+FORMAT_VERSION = 8  # Raise it when a change to the solver, a bound or a baseline changes its results.
 
 
 def path_for(topic: str, scenario: Scenario, details: Any = None) -> Path:

@@ -7,8 +7,10 @@ import pytest
 
 import eh_gym
 from eh_gym import InputError, Scenario
+from eh_gym.agents.optimal import Optimal
 from eh_gym.model import Chain, Fading
 from eh_gym.solver import delay_lower_bound, solve
+from eh_gym.solver.optimum.refinement import refined
 
 pytestmark = pytest.mark.filterwarnings("ignore::eh_gym.ScenarioWarning")
 
@@ -94,3 +96,13 @@ def test_a_hidden_state_has_no_optimum(fields):
 def test_a_bad_chain_is_named(moves, cause):
     with pytest.raises(InputError, match=cause):
         Chain(moves, [0.5, 1.5]).checked("Mine")
+
+
+@pytest.mark.slow
+def test_long_fades_are_cut_finely_enough(monkeypatch):
+    scenario = Scenario.load("Short", fading="correlated:correlation=0.985", traffic="periodic", battery_capacity=20)
+    agents = {"fine": Optimal(scenario, refined(scenario))}
+    monkeypatch.setattr("eh_gym.solver.memory.joint._LONG_FADE", np.inf)
+    agents["rough"] = Optimal(scenario, refined(scenario))
+    gap, half_width = eh_gym.evaluate(agents, scenario, slots=200_000, replications=16, reference="fine").gap("rough")
+    assert gap - half_width > 0.005

@@ -16,7 +16,7 @@ from eh_gym.model import PacketRadio, Scenario
 from eh_gym.model.variants import by_part
 from eh_gym.solver.grids.scales import Scales
 from eh_gym.solver.memory import arrivals, gains
-from eh_gym.solver.memory.joint import STEPPED, Memory, Sizes
+from eh_gym.solver.memory.joint import Memory, Sizes, stepped_sizes
 from eh_gym.solver.optimum.cache import solve_as_seen
 from eh_gym.solver.optimum.refinement import with_every_layer
 from eh_gym.solver.queueing.ideal import Queue
@@ -53,7 +53,8 @@ def bound_with_memory(scenario: Scenario, with_battery: bool) -> float:
 
 
 def _told_optimum(scenario: Scenario) -> float:
-    told, memory = gains.told(scenario), revealed(scenario, STEPPED, _STEPPED_POINTS)
+    told = gains.told(scenario)
+    memory = revealed(scenario, stepped_sizes(told)[0], _STEPPED_POINTS)
     if (
         told.harvest_file
         or memory is None

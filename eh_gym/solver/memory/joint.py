@@ -35,7 +35,15 @@ class Sizes(NamedTuple):
         return self[2:] if both else self[:2]
 
 
-STEPPED = Sizes(12, 8, 8, 5)  # For the solver's full grid, whose every slot costs in proportion to the layers.
+# For the solver's full grid, whose every slot costs in proportion to the layers.
+_STEPPED, _STEPPED_FINELY = Sizes(12, 8, 8, 5), Sizes(20, 8, 16, 5)
+_LONG_FADE = 15  # Slots. With fades of twice this, 8 cells lose about 5% against 16.
+
+
+def stepped_sizes(scenario: Scenario) -> tuple[Sizes, ...]:
+    """Return the sizes to try on the full grid, the best first. A long fade's depth tells how long it will last."""
+    fades = Memory.of(scenario, Sizes(12, 1, 12, 1)).slots
+    return (_STEPPED_FINELY, _STEPPED) if fades > _LONG_FADE else (_STEPPED,)
 
 
 def remembers(scenario: Scenario) -> bool:

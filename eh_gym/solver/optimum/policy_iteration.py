@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from eh_gym.model import PacketRadio, Scenario
 from eh_gym.model.variants import by_part
 from eh_gym.solver.age import as_queue
-from eh_gym.solver.memory.joint import STEPPED, Memory, remembers
+from eh_gym.solver.memory.joint import Memory, remembers, stepped_sizes
 from eh_gym.solver.optimum.ideal import MDP
 from eh_gym.solver.optimum.packets import PacketMDP
 from eh_gym.solver.optimum.passage import Passage
@@ -105,7 +105,7 @@ def policy_iteration(scenario: Scenario, grid: Grid | None = None) -> Solution:
             return warned(solve_saturated(scenario, grid or Grid()))
         if not remembers(scenario):
             return warned(iterate(process_for(scenario, grid or Grid())).solution)
-        memory = Memory.of(scenario, STEPPED)
+        memory = Memory.of(scenario, stepped_sizes(scenario)[0])
         return warned(replace(iterate(process_for(scenario, grid or Grid(), memory)).solution, layers=memory.for_agent))
 
 

@@ -15,7 +15,7 @@ from eh_gym.model import Scenario
 from eh_gym.solver.grids.blocks import Block
 from eh_gym.solver.grids.scales import REGULARISER_COST, Scales
 from eh_gym.solver.memory.gains import as_planned
-from eh_gym.solver.memory.joint import STEPPED, Memory, Sizes, remembers
+from eh_gym.solver.memory.joint import Memory, Sizes, remembers, stepped_sizes
 from eh_gym.solver.optimum.passage import LEAST_PASSAGE
 from eh_gym.solver.optimum.policy_iteration import iterate, process_for
 from eh_gym.solver.optimum.saturated import has_one_axis, solve_saturated
@@ -44,9 +44,9 @@ def refined(scenario: Scenario) -> Solution:
         grids = (*_FINER, *[_FINEST] * (scenario.block_slots == 1))
         if not remembers(scenario):
             return _onward(planned, first, grids)
-        memory = Memory.of(scenario, STEPPED)
-        if stepped := with_every_layer(planned, memory, first):
-            return stepped
+        for sizes in stepped_sizes(scenario):
+            if stepped := with_every_layer(planned, Memory.of(scenario, sizes), first):
+                return stepped
         solution, demand = _onward(planned, first, grids), demand_with_memory(scenario)
         if isinstance(demand, LayeredDemand):
             return replace(with_memory(planned, solution, demand), layers=demand.memory.for_agent)
