@@ -56,13 +56,11 @@ def _gateway_table(scenario: Scenario, report: dict[str, Any]) -> Table:
         "counted. A controller that prefers safer modes, or holds readings back, loads the gateway otherwise: "
         "benchmark shows that."
     ]
+    if not report["max_nodes"]:
+        notes.append("Even a node that is alone misses that target in that mode, or does not keep up.")
     notes += ["The table above is of the first kind of node, but for its bound."] * bool(scenario.node)
-    return Table(
-        f"The gateway: {scenario.nodes:,} nodes on {scenario.channels:,} channels, {scenario.access}",
-        ["", ""],
-        rows,
-        notes,
-    )
+    channels = f"{scenario.channels:,} channel" + "s" * (scenario.channels > 1)
+    return Table(f"The gateway: {scenario.nodes:,} nodes on {channels}, {scenario.access}", ["", ""], rows, notes)
 
 
 def _paper_rows(scenario: Scenario, report: dict[str, Any]) -> list[list[str]]:

@@ -48,10 +48,17 @@ def channel_table(name: str, log: ChannelLog) -> Table:
     return Table(name, ["", "", "change it with"], rows, notes)
 
 
+def _time_unit(log: ChannelLog) -> tuple[str, float]:
+    """Return a unit that suits the log's length, and a step in that unit."""
+    if not log.step_s:
+        return "frames", 1
+    return ("hours", log.step_s / 3600) if len(log.gains) * log.step_s > 10 * 3600 else ("seconds", log.step_s)
+
+
 def channel_figure(name: str, log: ChannelLog) -> Any:
     figure, (whole, lags) = new_figure(11, 3.8, 1, 2, width_ratios=(2.3, 1))
-    unit = "seconds" if log.step_s else "frames"
-    times = np.arange(len(log.gains)) * (log.step_s or 1)
+    unit, step = _time_unit(log)
+    times = np.arange(len(log.gains)) * step
     shown = slice(None, None, max(len(times) // 20_000, 1))
     whole.plot(times[shown], np.where(log.heard, log.levels_db, np.nan)[shown], ".-", ms=2, lw=0.5, label="heard")
     if not log.heard.all():
@@ -63,4 +70,5 @@ def channel_figure(name: str, log: ChannelLog) -> Any:
     lags.plot(times[: len(found)], found)
     lags.axhline(COHERENT, color="k", linestyle=":")
     lags.set(xlabel=f"lag, {unit}", title="correlation of the levels")
+    lags.locator_params(axis="x", nbins=5)
     return figure

@@ -119,6 +119,7 @@ def test_the_gateways_formula_agrees_with_a_simulation(cli):
     network.save("network.toml")
     report = cli.json("analyze", "--scenario", "network.toml", "--target-delivery", 0.8)
     assert (report["max_nodes"], report["gateway_load"]) == (most_nodes(network, 0.8), found.load)
+    assert cli("analyze", "--scenario", "network.toml", "--target-delivery", 0.95) == 0 and "is alone" in cli.out
 
 
 def test_one_node_of_a_network_pays_for_its_repeats():
