@@ -30,7 +30,13 @@ from eh_gym.support.files import write_atomic
 
 ID = "EnergyHarvest-v0"
 NETWORK: dict[str, Any] = {"nodes": 64, "channels": 16}
-LORA_AGE: dict[str, Any] = {"scenario": "Lora", "objective": "age", "traffic": "on-demand", "buffer_packets": None}
+LORA_AGE = {"scenario": "Lora", "objective": "age", "traffic": "on-demand", "buffer_packets": None}
+ERASURE_DELAY = {"scenario": "Age", "objective": "delay", "traffic": "fixed-size", "arrival_rate": 0.1}
+AGE_PAIRS: list[tuple[str, Any, str, Any]] = [
+    ("LoRa", LORA_AGE, "that link", {"scenario": "Lora"}),
+    ("the erasure radio", {"scenario": "Age"}, "that link", ERASURE_DELAY),
+    ("the erasure radio", {"scenario": "Age"}, "the default link", {}),
+]
 Work = Callable[[], float]  # Does some work, and returns how much.
 
 
@@ -84,7 +90,7 @@ def central_steps() -> Work:
 def node_slots(agent: str, scenario: str, nodes: int) -> Work:
     """A single link is simulated in as many lanes as the networks have."""
     made = eh_gym.make_agent(agent, scenario, nodes=nodes, channels=max(nodes // 4, 1))
-    return lambda: 256 * eh_gym.evaluate(made, slots=50_000, replications=256 // nodes, threads=1).slots
+    return lambda: 256 * eh_gym.evaluate(made, slots=25_000, replications=256 // nodes, threads=1).slots
 
 
 def evaluator(agent: str) -> Work:
@@ -94,7 +100,7 @@ def evaluator(agent: str) -> Work:
 
 def timing_packets(agent: str, timed: bool) -> Work:
     """Simulate as a default evaluation does, with or without the packets' delay."""
-    made, slots = eh_gym.make_agent(agent), 1_000_000
+    made, slots = eh_gym.make_agent(agent), 250_000
     share = followed_share(made.scenario, 64 * DEFAULT_SLOTS) * timed
 
     def work() -> float:
@@ -187,9 +193,9 @@ def main() -> None:
             if name in ("Short", "EnergyLimited")
         ),
         *(
-            (f"{kind}, the age on {radio}", steps(ID, **fields), f"the delay on {peer}", steps(ID, scenario=peer), 9)
+            (f"{kind}, the age on {name}", steps(ID, **age), f"the delay on {peer}", steps(ID, **delay), 7)
             for kind, steps in (("gym.make step", single_steps), ("1,024 vector environments", vector_steps))
-            for radio, fields, peer in (("LoRa", LORA_AGE, "Lora"), ("erasure", {"scenario": "Age"}, "energy-limited"))
+            for name, age, peer, delay in AGE_PAIRS
         ),
         ("64 nodes, gym.make step, by node", central_steps(), "a single link's step", single_steps(ID), 5),
         ("64 nodes, parallel_env step, by node", parallel_steps(True), "a single link's step", single_steps(ID), 5),
@@ -225,7 +231,7 @@ def main() -> None:
     ]
     rows = []
     for name, ours, peer_name, peer, repeats in races:
-        ours()  # Compiles.
+        ours(), peer()  # They compile.
         with threadpool_limits(1):  # As a training run has it.
             rates = np.array([(rate(ours), rate(peer)) for _ in range(repeats)])
         rows.append(

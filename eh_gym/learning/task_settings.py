@@ -85,6 +85,6 @@ BY_TASK: dict[str, dict[str, Changes]] = {
     "Solar": {
         "es": {"steps": 5 * 10**9, "options": {"hidden": 24, "scouts": 32, "stretch": 8000}},
         "ppo": _QUIET_PPO | {"steps": 6_000_000},
-        **_brief(-2000, 0.998, -0.3, steps=1_000_000),
+        **_brief(-2000, 0.998, -0.3),
     },
 }
