@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,10 @@ from eh_gym.support.files import to_json, write_atomic
 from eh_gym.support.folders import replacing
 
 _TRACKS = ("plain", "assisted", "rule")
-# Paul Tol's muted colours, which stay apart for colour-blind readers. A user's first row is black.
+# Paul Tol's muted colours, which stay apart for colour-blind readers, and more for a long table. A user's first row is
+# black.
 _COLOURS = ("#332288", "#CC6677", "#117733", "#88CCEE", "#DDCC77", "#AA4499", "#44AA99", "#882255", "#999933")
+_MORE_COLOURS = ("#EE7733", "#0077BB", "#CC3311", "#EE3377", "#777777")
 _PANELS_ACROSS = 4
 
 
@@ -106,7 +109,8 @@ def _styles(rows: Sequence[Row]) -> dict[str, dict[str, Any]]:
     mine = [row.name for row in rows if not row.published][:1] * any(row.published for row in rows)
     others = [row for row in rows if row.name not in mine]
     styles = {name: {"color": "black", "linewidth": 2.0} for name in mine}
-    return styles | {row.name: {"color": _COLOURS[i % len(_COLOURS)], "linewidth": 1.2} for i, row in enumerate(others)}
+    colours = cycle(_COLOURS + _MORE_COLOURS)
+    return styles | {row.name: {"color": next(colours), "linewidth": 1.2} for row in others}
 
 
 def _draw_means(axes: Any, rows: Sequence[Row], styles: dict[str, Any]) -> None:
@@ -168,6 +172,8 @@ def suite_figure(suite: Suite) -> Any:
         dashed = any(each.curve_source == "training reward" for row in rows for each in row.entries)
         title = "Bands span the seeds, and a dot is the final score."
         title += " A dashed curve is from the reward in training, exploration included." * dashed
+        if split := [TASKS[each].name for each in suite.tasks if TASKS[each].scenario.weeks == "test"]:
+            title += f"\nOn {' and '.join(split)}, a curve is for the train weeks, and the final score for the others."
         names = [figure_text(row.name)[-28:] for row in rows]
         bottom.legend(keys, names, loc="outside lower center", ncols=5, frameon=False, title=title)
     return figure
