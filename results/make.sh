@@ -46,12 +46,15 @@ suite() {
 later_tasks() {
     own="--no-published --seeds 10,11,12,13,14 --out runs/later"
     rules="belief,priced-water-filling,esa,age-threshold,periodic"
-    eh-gym suite benchmarks/entrants.py:dqn --tasks Age --steps 1000000 $own \
+    eh-gym suite benchmarks/entrants.py:dqn --tasks Age --steps 2500000 $own --seeds 15,16,17,18,19 \
         --track plain --given "the observation and the reward, and a choice of silence or one frame"
-    eh-gym suite benchmarks/entrants.py:recurrent_ppo --tasks Memory,Solar --steps 2000000 $own --seeds 10,11,12 \
-        --track plain --given "the observation and the reward"
+    for run in "Memory --steps 2000000" "Solar --steps 1000000"; do
+        eh-gym suite benchmarks/entrants.py:recurrent_ppo --tasks $run $own --seeds 10,11,12 \
+            --track plain --given "the observation and the reward"
+    done
     eh-gym suite index,max-weight,round-robin --tasks Network $own
-    eh-gym suite "es,ppo-plain,sac-plain,td3-plain,$rules" --tasks Memory,Solar,Age,Network $own
+    eh-gym suite sac-plain,td3-plain --tasks Memory,Solar $own
+    eh-gym suite "es,ppo-plain,$rules" --tasks Memory,Solar,Age,Network $own
     cp runs/later/suite.md results/suite/later.md
     cp runs/later/suite.png results/suite/later.png
     python -m json.tool --compact --no-ensure-ascii runs/later/suite.json eh_gym/evaluation/published-later.json

@@ -27,7 +27,7 @@ def test_the_wheel_holds_the_trained_agents_and_the_published_scores(root, tmp_p
 import eh_gym
 from eh_gym.agents.shipped import shipped_names
 from eh_gym.evaluation.suite import PUBLISHED
-assert "site" in eh_gym.__file__ and PUBLISHED.exists() and eh_gym.TASKS["Short"].yardstick
+assert "site" in eh_gym.__file__ and all(each.exists() for each in PUBLISHED) and eh_gym.TASKS["Short"].yardstick
 print(len(shipped_names()), eh_gym.make_agent("ppo-power-energy-limited").about)
 """
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}

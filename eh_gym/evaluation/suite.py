@@ -15,7 +15,8 @@ from eh_gym.support.errors import InputError, unknown
 from eh_gym.support.files import PathLike, read_json
 
 FORMAT_VERSION = 1  # Of suite.json, and of a job's score.json.
-PUBLISHED = Path(__file__).with_name("published.json")  # Our own learners' suite, from results/make.sh.
+# Our own learners' suites, from results/make.sh: on the first eight tasks, and on the others.
+PUBLISHED = [Path(__file__).with_name(name) for name in ("published.json", "published-later.json")]
 THRESHOLDS = np.linspace(0, 1.05, 106)
 _RESAMPLES = 2000
 

@@ -102,5 +102,6 @@ def _entries_in(folder: Path) -> list[Entry]:
 
 
 def _published(ids: Sequence[str], taken: set[str]) -> list[Row]:
-    rows = rows_of([each for row in Suite.load(PUBLISHED).rows for each in row.entries], ids, published=True)
+    entries = [each for path in PUBLISHED for row in Suite.load(path).rows for each in row.entries]
+    rows = rows_of(entries, ids, published=True)
     return [replace(row, name=f"{row.name} (published)") if row.name in taken else row for row in rows]

@@ -99,7 +99,9 @@ def test_a_function_in_a_script_goes_to_a_worker_and_its_checkpoints_make_the_cu
 
 def test_our_recipes_and_rules_enter_by_name(cli, spare_the_processes, monkeypatch):
     spare_the_processes()
-    found = cli.json("suite", "es,no-network,greedy", "--tasks", "Short", "--seeds", 0, "--steps", 100_000)
+    flags = ["--tasks", "Short", "--seeds", 0]
+    assert cli("suite", "es", *flags, "--steps", 1) == 0
+    found = cli.json("suite", "no-network,greedy", *flags, "--steps", 100_000)
     rows = {row["name"]: row for row in found["rows"]}
     assert [rows[name]["track"] for name in ("es", "no-network", "greedy")] == ["plain", "assisted", "rule"]
     assert rows["es"]["iqm"] == eh_gym.score("runs/suite/es-Short-v0-seed0", "Short").score
@@ -158,10 +160,17 @@ def test_the_summary_agrees_with_scipys_stratified_bootstrap():
     assert row.profile_band()[0] == pytest.approx([np.mean(matrix > each) for each in THRESHOLDS])
 
 
-def test_the_published_suite_is_whole_and_is_the_table_in_results(root):
-    published = Suite.load(PUBLISHED)
-    assert published.tasks == tuple(eh_gym.TASKS[name].id for name in SUITE) and not published.failures
-    for name in ("es", "ppo-plain", "sac-plain", "td3-plain"):
-        assert published[name].matrix.shape == (5, len(SUITE))
-    assert suite_table(published).markdown() == (root / "results" / "suite" / "suite.md").read_text("utf-8")
-    assert json.loads(PUBLISHED.read_text("utf-8"))["published_scores"] == {}
+@pytest.mark.parametrize(
+    ("path", "table", "tasks", "learners"),
+    [
+        (PUBLISHED[0], "suite.md", SUITE, ["es", "ppo-plain", "sac-plain", "td3-plain"]),
+        (PUBLISHED[1], "later.md", list(eh_gym.TASKS)[8:], ["es", "ppo-plain"]),
+    ],
+)
+def test_the_published_suite_is_whole_and_is_the_table_in_results(path, table, tasks, learners, root):
+    published = Suite.load(path)
+    assert published.tasks == tuple(eh_gym.TASKS[name].id for name in tasks) and not published.failures
+    for name in learners:
+        assert published[name].matrix.shape == (5, len(tasks))
+    assert suite_table(published).markdown() == (root / "results" / "suite" / table).read_text("utf-8")
+    assert json.loads(path.read_text("utf-8"))["published_scores"] == {}
