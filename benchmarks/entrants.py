@@ -1,4 +1,6 @@
-"""Two more learners for the suite, written as a user's would be. Their settings were tuned on seed 0.
+"""Two more learners for the suite, written as a user's would be.
+
+DQN's settings were tuned on seed 0. The recurrent PPO's are near the plain PPO's, and were not tuned.
 
 eh-gym suite benchmarks/entrants.py:dqn --tasks Age
 eh-gym suite benchmarks/entrants.py:recurrent_ppo --tasks Memory,Solar        needs sb3-contrib

@@ -1,5 +1,7 @@
 """How the plain track's recipes change from task to task. They were tuned on seeds 0 to 2.
 
+On Memory, Solar, Age and Network, SAC and TD3 borrow the other tasks' settings, and were not tuned.
+
 ``usual_reward`` is a round figure near a good policy's mean reward. It shifts and scales every reward alike, so it
 says nothing of which action is good.
 """
