@@ -9,7 +9,7 @@ demo: install  ## Train both kinds of PPO, compare them with the reference agent
 test: install
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not slow"
 
-test-all: install  ## With the slow tests, which take a few minutes more.
+test-all: install  ## With the slow tests, which take several minutes more.
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 lint: install

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import PVLIB
+from helpers import PVLIB, slow
 
 from eh_gym.agents.baselines.steady_budget import SteadyBudget
 from eh_gym.studies import sizing
@@ -55,7 +55,7 @@ def test_a_command_on_a_line_of_its_own(line, cli, tmp_path, two_days, spare_the
     assert printed in cli.out if printed else any(path.suffix in (".json", ".png") for path in tmp_path.rglob("*"))
 
 
-@pytest.mark.parametrize("page", [name for name, script in SCRIPTS.items() if script])
+@pytest.mark.parametrize("page", [name if name == "age.md" else slow(name) for name in SCRIPTS if SCRIPTS[name]])
 def test_a_walk_through_ends_in_sizes_and_compiled_c(page, cli, tmp_path, two_days, monkeypatch):
     monkeypatch.setattr(sizing, "FIELD", (SteadyBudget,))
     monkeypatch.setattr(sizing, "BASELINES", ())

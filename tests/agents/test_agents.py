@@ -95,6 +95,7 @@ def test_sb3_can_score_an_agent(small):
 
 @settings(max_examples=6)
 @given(scenarios())
+@pytest.mark.slow
 def test_every_agent_copes_with_any_scenario(scenario):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ScenarioWarning)

@@ -48,6 +48,7 @@ def test_a_tolled_queue_costs_what_it_must():
     assert (np.diff(shares) < 0).all() and 0.03 < shares[-1] < node.packets_per_slot
 
 
+@pytest.mark.slow
 def test_the_worst_node_is_the_one_with_least_energy():
     poor = {"harvest": "bernoulli:probability=0.05", "harvest_power": 0.05}
     results = eh_gym.evaluate("index", "Network", node=[{"count": 5}, poor], slots=4000, replications=8)

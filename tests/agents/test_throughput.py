@@ -130,6 +130,7 @@ def sunny(path, days):
 MANAGERS = ["steady-budget", "ewma", "eno-max", "lt-eno", "preact"]
 
 
+@pytest.mark.slow
 def test_on_like_days_every_manager_spends_the_harvest_evenly(tmp_path):
     scenario = sunny(tmp_path / "sun.csv", np.full(120, 2.0))
     results = eh_gym.evaluate(["csi-water-filling", *MANAGERS], scenario, replications=8)
@@ -169,6 +170,7 @@ def test_eno_max_does_not_turn_round_while_the_battery_stays_full(tmp_path):
         assert law.memory.b[0] < 0
 
 
+@pytest.mark.slow
 def test_eno_max_does_not_drift_over_further_rounds_of_a_record():
     agent = EnoMax(Scenario.load("lora-solar"), steps_a_day=24, most=0.25, target=0.25, rate=0.01, blend=0.35)
     one_round, four_rounds = (eh_gym.evaluate(agent, replications=2, slots=slots)[0] for slots in (None, 1_100_000))

@@ -30,6 +30,7 @@ def test_resuming_a_finished_run_never_touches_its_weights(lost, finished, tmp_p
     assert (run / "weights.npz").stat().st_mtime_ns == before and list(run.glob("events.*"))
 
 
+@pytest.mark.slow
 def test_a_killed_run_says_so_when_scored_and_exported(small, cli, tmp_path, monkeypatch):
     generation = Evolver._generation
 

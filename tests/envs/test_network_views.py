@@ -69,7 +69,9 @@ def test_a_central_model_is_scored_as_it_acts(tmp_path):
         eh_gym.make_agent(model, "Network", nodes=4)
 
 
-@pytest.mark.parametrize(("algorithm", "steps", "most"), [("es", 10**7, 0.1), ("ppo", 1, np.inf)])
+@pytest.mark.parametrize(
+    ("algorithm", "steps", "most"), [pytest.param("es", 10**7, 0.1, marks=pytest.mark.slow), ("ppo", 1, np.inf)]
+)
 def test_a_shared_policy_trains_and_runs_at_another_size(algorithm, steps, most, tmp_path):
     changes = {"envs": 32} if algorithm == "ppo" else {"population": 32}
     run = train(algorithm, "Network", steps=steps, out=tmp_path / "run", eval_slots=1000, changes=changes)

@@ -128,9 +128,7 @@ def test_mean_reward_is_the_objective_in_the_later_tasks(name, rule):
     assert abs(mean - found.score) < 1.5 * np.hypot(half, found.score_ci95) < 0.3 * mean
 
 
-@pytest.mark.parametrize(
-    "name", [slow(name) if name in ("Drought", "HeavyLoad", "LightLoad") else name for name in SUITE]
-)
+@pytest.mark.parametrize("name", [name if name in ("Short", "Medium", "Throughput") else slow(name) for name in SUITE])
 def test_mean_reward_is_the_objective_and_draining_does_not_pay(name):
     task, scenario = TASKS[name], TASKS[name].scenario
     long_memory = scenario.block_slots > 100

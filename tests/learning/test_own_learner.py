@@ -29,6 +29,7 @@ ID = "EnergyHarvest-v0"
 pytestmark = pytest.mark.filterwarnings("ignore:.*the run is too short")
 
 
+@pytest.mark.slow
 def test_per_slot_ppo_learns_and_its_zip_runs_on_the_bare_environment(small, tmp_path):
     folder, results = train("ppo", small, actions="power", steps=1_200_000, out=tmp_path / "run", eval_slots=20_000)
     assert results.gap("ppo-power")[0] < 0.2 < results.gap("queue-water-filling")[0]
@@ -95,6 +96,7 @@ def test_the_script_shows_the_built_in_recipes_and_wrappers(root, small):
         assert repr(Learner(recipe, small, 0, script["wrap"]).env.env) == repr(Learner(recipe, small, 0).env.env)
 
 
+@pytest.mark.slow
 def test_the_demo_puts_both_learners_and_three_lines_on_one_dashboard(small, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     short = {name: RECIPES[name].changed(steps=1) for name in ("ppo", "ppo-power")}

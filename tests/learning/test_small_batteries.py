@@ -39,6 +39,7 @@ def mean_watts(power, packets, joules):
     return power(State(*np.broadcast_arrays(gains, packets * 1e6, joules, 1.5, 0.5))).mean()
 
 
+@pytest.mark.slow
 def test_the_best_answer_to_the_reward_spends_as_the_optimum_does(learned):
     optimal = make_agent("optimal", SCENARIO).power
     for packets, joules in itertools.product((1, 4), (40.0, 75.0, 110.0)):

@@ -55,6 +55,7 @@ def test_the_reward_is_the_age_as_counted_from_deliveries():
         assert seen[2] == min(charge - info["power_w"] + info["harvested_j"], 3)
 
 
+@pytest.mark.slow
 def test_with_fading_and_modes_the_bound_and_the_rules_are_in_order():
     results = ages(["optimal", "age-threshold", "periodic", "zero-wait"], LORA)
     best, threshold, fixed, eager = (each.mean_age_s for each in results.agents)

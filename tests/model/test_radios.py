@@ -268,6 +268,7 @@ def test_c_chooses_the_mode_and_the_count_in_closed_loop(name, scenario, tmp_pat
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "sac"])
+@pytest.mark.slow
 def test_a_learner_trains_on_a_real_radio(algorithm, tmp_path):
     run = train(algorithm, TINY, steps=50_000, eval_slots=3000, out=tmp_path / "run")
     assert run.results[0].dropped_share < 0.5
@@ -276,6 +277,7 @@ def test_a_learner_trains_on_a_real_radio(algorithm, tmp_path):
         train(algorithm, TINY, actions="level", out=tmp_path / "other")
 
 
+@pytest.mark.slow
 def test_a_size_is_in_the_units_of_a_label(cli):
     flags = ["--scenario", "lora-solar", "--target-delay", 80, "--panels", 1, "--out", "sized"]
     found = cli.json("size", *flags)

@@ -62,6 +62,7 @@ def test_the_bound_lies_just_under_independent_values(correlation, simulated):
     assert 0.93 < delay_lower_bound(Scenario(fading=f"correlated:correlation={correlation}")) / simulated < 1
 
 
+@pytest.mark.slow
 def test_as_the_correlation_goes_to_nothing_it_is_the_plain_optimum():
     faint = Scenario.load("Short", fading="correlated:correlation=0.05")
     results = eh_gym.evaluate([eh_gym.make_agent("optimal", "Short"), "optimal"], faint, slots=20_000, replications=16)
@@ -76,6 +77,7 @@ def test_as_the_correlation_goes_to_nothing_it_is_the_plain_optimum():
         ("belief", {"fading": "correlated:correlation=0.9", "channel_lag": 5}),
     ],
 )
+@pytest.mark.slow
 def test_knowing_the_memory_pays_and_nothing_beats_the_bound(name, fields):
     scenario, forgetful = Scenario.load("Short", **fields), eh_gym.make_agent("optimal", "Short")
     agents = {"best": name, "priced": "priced-water-filling", "forgetful": forgetful}

@@ -2,7 +2,6 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import slow
 from lattice import least_mean_backlog, poisson
 from scipy import optimize, sparse
 
@@ -98,9 +97,8 @@ def test_the_optimum_is_as_predicted_above_the_bound_and_unbeaten(small, fields)
     assert all(results[name].difference_s > -results[name].difference_ci95_s for name in rivals)
 
 
-@pytest.mark.parametrize(
-    ("preset", "ceiling"), [slow("heavy-load", 2.17), ("energy-limited", 0.86), slow("light-load", 0.312)]
-)
+@pytest.mark.parametrize(("preset", "ceiling"), [("heavy-load", 2.17), ("energy-limited", 0.86), ("light-load", 0.312)])
+@pytest.mark.slow
 def test_full_size_presets(preset, ceiling):
     scenario = Scenario.load(preset)
     results = eh_gym.evaluate(["optimal", "priced-water-filling"], scenario, slots=2_000_000, replications=32, seed=7)
@@ -119,6 +117,7 @@ def test_the_bound_is_tight_for_a_battery_too_large_to_matter():
 
 
 @pytest.mark.parametrize(("capacity", "block"), [(12, 2)])
+@pytest.mark.slow
 def test_the_bound_knows_the_battery_and_stays_under_an_exact_case(capacity, block):
     """n packets take 2ⁿ − 1 J. Sending whole packets is a policy of the real system, and its best is known exactly."""
     scenario = Scenario(
@@ -132,7 +131,8 @@ def test_the_bound_knows_the_battery_and_stays_under_an_exact_case(capacity, blo
     assert 1.05 * endless < bound < solve(scenario).predicted_delay_s < 1.01 * exact
 
 
-@pytest.mark.parametrize("fields", [{"block_slots": 1}, slow({"harvest": "constant"})])
+@pytest.mark.parametrize("fields", [{"block_slots": 1}, {"harvest": "constant"}])
+@pytest.mark.slow
 def test_under_a_steady_harvest_the_optimum_is_not_beaten(fields):
     results = eh_gym.evaluate(["optimal", "priced-water-filling"], slots=2_000_000, replications=16, **fields)
     assert 0 < results.gap(1)[0] < 0.005
@@ -146,7 +146,8 @@ def test_a_solution_says_how_far_off_it_may_be(small, monkeypatch):
     assert rough.solution.error > 0.01 and "short of the optimum" in " ".join(results.warnings)
 
 
-@pytest.mark.parametrize(("watts", "rate", "battery", "block"), [(10, 1.24, 15, 1), slow(1, 0.43, 30, 600)])
+@pytest.mark.parametrize(("watts", "rate", "battery", "block"), [(10, 1.24, 15, 1), (1, 0.43, 30, 600)])
+@pytest.mark.slow
 def test_priced_water_filling_is_near_with_a_small_battery(watts, rate, battery, block):
     fields = {"harvest_power": watts, "arrival_rate": rate, "battery_capacity": battery, "block_slots": block}
     results = eh_gym.evaluate(["optimal", "priced-water-filling"], slots=100_000 + 200 * block, **fields)

@@ -64,6 +64,7 @@ def test_the_battery_carries_the_night(site):
     assert ours.mean_delay_s <= 1.0 and ours.worst_month == "June"
 
 
+@pytest.mark.slow
 def test_a_synthetic_size_meets_the_target_and_half_of_it_does_not(cli, small, small_file, tmp_path, monkeypatch):
     monkeypatch.setattr("eh_gym.studies.trials._QUICK_SLOTS", 100_000)
     monkeypatch.setattr("eh_gym.studies.trials._FULL_SLOTS", 500_000)

@@ -84,6 +84,7 @@ def test_a_users_function_is_scored_beside_ours_and_resumes(cli, mine, tmp_path,
     assert "has changed" in cli.err and "different versions of its source" in cli.out and "Throughput" in cli.out
 
 
+@pytest.mark.slow
 def test_a_function_in_a_script_goes_to_a_worker_and_its_checkpoints_make_the_curve(tmp_path):
     def train(task_id, seed, steps):
         VectorPowerAction(gym.make_vec(task_id, 2))
@@ -97,6 +98,7 @@ def test_a_function_in_a_script_goes_to_a_worker_and_its_checkpoints_make_the_cu
     assert run.track == "assisted" and "empties the queue" in run.given
 
 
+@pytest.mark.slow
 def test_our_recipes_and_rules_enter_by_name(cli, spare_the_processes, monkeypatch):
     spare_the_processes()
     flags = ["--tasks", "Short", "--seeds", 0]

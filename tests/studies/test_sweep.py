@@ -49,6 +49,7 @@ def test_a_failed_job_is_reported_and_a_rerun_does_only_that(cli, small_file, tm
     assert kept == [("small", 1, "assisted"), ("small (2)", 3, "assisted")]
 
 
+@pytest.mark.slow
 def test_a_loopback_cluster_survives_a_killed_worker(cli, tmp_path):
     distributed = pytest.importorskip("distributed")
     (tmp_path / "sun.csv").write_text(

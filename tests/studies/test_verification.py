@@ -116,6 +116,7 @@ def test_the_miss_chance_is_that_of_drawn_years(years, allowed, ratio):
     assert margin._chance(Scenario(), years, allowed, ratio) == pytest.approx(drawn, rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_targets_hold_in_each_year_but_those_risked(files, monkeypatch):
     monkeypatch.setattr(sizing, "FIELD", ())
     node = files[0].replace(harvest_file=files[1], min_charge_temperature=None)

@@ -29,6 +29,7 @@ def watts(process):
     return [float(word) for word in process.communicate()[0].split()]
 
 
+@pytest.mark.slow
 def test_racing_damaged_and_outdated_entries(tmp_path):
     shutil.copytree(Path(eh_gym.__file__).parent, tmp_path / "eh_gym", ignore=shutil.ignore_patterns("__pycache__"))
     right = pytest.approx([0.99, 2.52 - 1 / 2], rel=0.01)
